@@ -1,0 +1,48 @@
+"""Exact resolution, reduction and fitting for neutron time-of-flight reflectometry.
+
+The names in ``__all__``, and those in the ``__all__`` of ``tofres.paper`` and ``tofres.adapters``'
+modules, are the public interface. They load on first use, so that the command starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tofres._errors import InputError, TofresWarning
+from tofres._version import __version__
+
+if TYPE_CHECKING:
+    from tofres._instrument.instrument import Instrument
+    from tofres._measurement.measurement import Measurement
+    from tofres._resolution.resolution import Resolution
+    from tofres._sample.sample import Sample
+
+__all__ = [
+    "InputError",
+    "Instrument",
+    "Measurement",
+    "Resolution",
+    "Sample",
+    "TofresWarning",
+    "__version__",
+]
+
+_HOMES = {
+    "Instrument": "_instrument.instrument",
+    "Measurement": "_measurement.measurement",
+    "Resolution": "_resolution.resolution",
+    "Sample": "_sample.sample",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("paper", "adapters"):
+            return import_module(f"tofres.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tofres' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"tofres.{_HOMES[name]}"), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

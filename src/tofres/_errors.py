@@ -1,0 +1,27 @@
+"""The one error and the one warning that tofres gives its users."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the cause and the mend."""
+
+
+class TofresWarning(UserWarning):
+    """The work went on, but its result needs a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TofresWarning, stacklevel=3)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them."""
+    choices = list(known)
+    near = difflib.get_close_matches(word, choices, n=1)
+    near = near or [choice for choice in choices if choice.startswith(word + "_")]
+    if near:
+        return f"Did you mean '{near[0]}'?"
+    return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."

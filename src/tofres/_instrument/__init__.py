@@ -1,0 +1,1 @@
+"""The hardware: chopper, slits, detector and spectrum. Nothing here knows q."""

@@ -1,0 +1,83 @@
+"""The tables of an instrument file. Positions are along the beam, from any one origin."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from tofres import _limits
+from tofres._schema import Number, Schema
+from tofres._types import Floats
+
+AnyCase = BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else v)
+Position = Annotated[float, Field(strict=True, ge=-1e7, le=1e7)]
+Length = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
+Phase = Annotated[float, Field(strict=True, ge=-1e5, le=1e5)]
+
+
+class Disk(Schema):
+    """A chopper disk. Each window is [opens, closes] on the beam axis, after the trigger."""
+
+    position_mm: Position
+    radius_mm: Length
+    windows_deg: tuple[tuple[Phase, Phase], ...] = Field(min_length=1, max_length=_limits.WINDOWS)
+    sweep: Annotated[Literal["+z", "-z", "+y", "-y"], AnyCase]
+    phase_offset_deg: Phase = 0.0
+
+    @model_validator(mode="after")
+    def _windows_fit_on_the_disk(self) -> Self:
+        for opens, closes in self.windows_deg:
+            if not 0 < closes - opens <= 360:
+                raise ValueError(
+                    f"the window [{opens:g}, {closes:g}] must close after it opens, within 360°. "
+                    "Write one that spans the trigger as [-10, 10], not [350, 10]."
+                )
+        turn = sorted((opens % 360, closes - opens) for opens, closes in self.windows_deg)
+        for (opens, width), (following, _) in pairwise([*turn, (turn[0][0] + 360, 0)]):
+            if opens + width > following + 1e-9:
+                raise ValueError("two windows overlap. Join them into one.")
+        return self
+
+
+class Slit(Schema):
+    position_mm: Position
+    gap_mm: Length
+
+
+class SampleStage(Schema):
+    """Where the sample is. Without a length it takes the whole beam."""
+
+    position_mm: Position
+    length_mm: Length | None = None
+    waviness_sigma_deg: Annotated[float, Field(strict=True, ge=0, le=5)] = 0.0
+
+
+class Detector(Schema):
+    position_mm: Position
+
+
+class Channels(Schema):
+    """Equal channels between two phases, or any channels by their edges in time."""
+
+    count: Annotated[int, Field(strict=True, ge=1, le=_limits.CHANNELS)] | None = None
+    start_deg: Phase | None = None
+    stop_deg: Phase | None = None
+    edges_us: tuple[Number, ...] | None = Field(None, min_length=2, max_length=_limits.CHANNELS + 1)
+
+    @model_validator(mode="after")
+    def _one_rising_description(self) -> Self:
+        equal = (self.count, self.start_deg, self.stop_deg)
+        if (self.count is None) == (self.edges_us is None) or (
+            self.edges_us is not None and equal != (None, None, None)
+        ):
+            raise ValueError("give either count (with start_deg and stop_deg) or edges_us.")
+        if not np.all(np.diff(self._edges_deg(1.0)) > 0):
+            raise ValueError("each channel must end after it starts. Put the edges in rising order.")
+        return self
+
+    def _edges_deg(self, frequency_hz: float) -> Floats:
+        if self.edges_us is not None:
+            return np.array(self.edges_us) * 360e-6 * frequency_hz
+        stop = 360.0 if self.stop_deg is None else self.stop_deg
+        return np.linspace(self.start_deg or 0.0, stop, (self.count or 1) + 1)

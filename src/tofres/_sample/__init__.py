@@ -1,0 +1,1 @@
+"""Stacks of slabs and their reflectivity. Nothing here knows the hardware."""

@@ -1,0 +1,107 @@
+"""A stack of slabs."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tofres import _limits
+from tofres._errors import InputError
+from tofres._sample import parratt
+from tofres._types import Floats, Ints
+
+COLUMNS = ("thickness", "sld", "isld", "roughness")
+_LOWEST = np.array([0.0, -1e9, 0.0, 0.0])
+_HIGHEST = 1e9
+
+
+class Sample:
+    """Uniform slabs between two semi-infinite media, with absorption and Névot–Croce roughness."""
+
+    __slots__ = ("_slabs",)
+    _slabs: Floats
+
+    @classmethod
+    def from_slabs(cls, rows: ArrayLike) -> Self:
+        """Build a sample from one row for each medium, the one that the beam comes from first.
+
+        A row is thickness (Å), SLD and imaginary SLD (1e-6/Å²), and the roughness (a sigma, Å)
+        against the row above. The outer media's thickness, and the first one's absorption and
+        roughness, are ignored.
+        """
+        sample = cls()
+        sample._slabs = checked_slabs(rows, 2)
+        return sample
+
+    @property
+    def slabs(self) -> Floats:
+        """A copy of the rows, as `from_slabs` takes them."""
+        return self._slabs.copy()
+
+    def reflectivity(self, q: ArrayLike) -> Floats:
+        """The reflectivity, without any smearing, at each q in 1/Å."""
+        points = np.asarray(q, dtype=float)
+        values = parratt.amplitude(points.flatten(), self._slabs)
+        return values[0].reshape(points.shape)  # type: ignore[no-any-return]
+
+    def profile(self, depth: ArrayLike | None = None) -> tuple[Floats, Floats]:
+        """Depths below the first interface (Å) and the SLD there (1e-6/Å²)."""
+        from scipy.special import ndtr
+
+        thickness, sld, _, roughness = self._slabs.T
+        interfaces = np.concatenate([[0.0], np.cumsum(thickness[1:-1])])
+        if depth is None:
+            margin = 10 + 4 * roughness[1:].max() + 0.05 * interfaces[-1]
+            depth = np.linspace(-margin, interfaces[-1] + margin, max(600, 10 * len(sld)))
+        z = np.asarray(depth, dtype=float)
+        profile = np.full(z.shape, sld[0])
+        for at, step, sigma in zip(interfaces, np.diff(sld), roughness[1:], strict=True):
+            profile += step * ndtr((z - at) / max(sigma, 1e-9))
+        return z, profile
+
+    def __repr__(self) -> str:
+        inside = self._slabs[1:-1, 0]
+        return f"<Sample: {len(inside)} layers, {inside.sum():g} Å in all>"
+
+
+def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
+    """A copy of one stack's rows, or of a batch of stacks, with the ignored entries zeroed."""
+    try:
+        slabs = np.array(rows, dtype=float, order="C")
+    except (TypeError, ValueError):
+        slabs = np.empty(0)
+    if slabs.ndim != dimensions or slabs.shape[-1] != 4 or slabs.shape[-2] < 2:
+        raise InputError(
+            "A sample needs two or more rows of four numbers: thickness, SLD, imaginary SLD and "
+            "roughness."
+        )
+    if slabs.shape[-2] > _limits.LAYERS:
+        raise InputError(f"{slabs.shape[-2]} layers are over the limit of {_limits.LAYERS}.")
+    slabs[..., 0, 0] = slabs[..., -1, 0] = slabs[..., 0, 2:] = 0.0
+    allowed = (slabs >= _LOWEST) & (slabs <= _HIGHEST)
+    if not allowed.all():
+        place = tuple(np.argwhere(~allowed)[0])
+        raise InputError(
+            f"Row {place[-2] + 1} of the sample has {COLUMNS[place[-1]]} = {slabs[place]:g}. "
+            "It must be a number below 1e9, and only the SLD may be negative."
+        )
+    return slabs
+
+
+class Chain(NamedTuple):
+    """How the slabs change with some parameters, in the form that `parratt.gradient` takes."""
+
+    starts: Ints
+    targets: Ints
+    factors: Floats
+    parameters: int
+
+    @classmethod
+    def of(cls, derivatives: Floats) -> "Chain":
+        """From d(slabs)/dp, shaped (parameters, rows, 4)."""
+        relative = derivatives.copy()
+        relative[:, :, 1] -= derivatives[:, :1, 1]
+        matrix = relative.reshape(len(relative), -1).T
+        entries, targets = np.nonzero(matrix)
+        starts = np.searchsorted(entries, np.arange(len(matrix) + 1))
+        return cls(starts, targets.copy(), matrix[entries, targets], len(relative))
