@@ -1,0 +1,180 @@
+"""Compiled integrals over one island, in the symbols of `timing`.
+
+For fixed λ and α, the accepted phases are the interval from the latest opening to the earliest
+closing of the gates. Its length is piecewise linear in s and y, so its integral over the one that
+matters more is closed form; the other, if it matters at all, takes a Gauss rule.
+"""
+
+import math
+
+import numpy as np
+
+from tofres._jit import compiled, inner
+from tofres._types import Floats
+
+ORDER = 3  # Gauss nodes in a panel, in λ and in α
+NODES = (np.polynomial.legendre.leggauss(ORDER)[0] + 1) / 2
+WEIGHTS = np.polynomial.legendre.leggauss(ORDER)[1] / 2
+_SIDE_NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
+_SIDE_WEIGHTS = np.polynomial.legendre.leggauss(8)[1] / 2
+
+
+@compiled
+def binding_edges(
+    opens: Floats, closes: Floats, gates: Floats, shifts: Floats, span: Floats
+) -> tuple[Floats, int, Floats]:
+    """The edges that can bound an island, and the wavelengths at which they cross.
+
+    An edge is a row (phase, c₀, …, c₄, gate). Closing edges come first, and their number is
+    returned too. Opening edges are negated, so that of both kinds the least binds.
+    """
+    edges = np.empty((2 * len(gates), 7))
+    count = closing = 0
+    for side in range(2):
+        sign, phases = (1.0, closes) if side == 0 else (-1.0, opens)
+        closing = count
+        for i in range(len(gates)):
+            if _can_bind(i, sign, phases, gates, shifts, span):
+                edges[count, 0], edges[count, 6] = sign * phases[i], i
+                for term in range(5):
+                    edges[count, term + 1] = sign * gates[i, term]
+                count += 1
+    crossings = np.empty(count * count * shifts.shape[1])
+    found = 0
+    for a in range(count):
+        for b in range(a):
+            i, j = int(edges[a, 6]), int(edges[b, 6])
+            offset = (closes[i] if a < closing else opens[i]) - (
+                closes[j] if b < closing else opens[j]
+            )
+            slope, bend = gates[i, 0] - gates[j, 0], gates[i, 1] - gates[j, 1]
+            for ray in range(shifts.shape[1]):
+                gap = offset + shifts[i, ray] - shifts[j, ray]
+                radical = math.sqrt(max(slope * slope - 4 * bend * gap, 0.0))
+                root = -2 * gap / (slope + math.copysign(radical, slope))
+                if span[0] < root < span[1]:
+                    crossings[found] = root
+                    found += 1
+    return edges[:count], closing, crossings[:found]
+
+
+@inner
+def _can_bind(
+    i: int, sign: float, phases: Floats, gates: Floats, shifts: Floats, span: Floats
+) -> bool:
+    for j in range(len(gates)):
+        slope, bend = sign * (gates[i, 0] - gates[j, 0]), sign * (gates[i, 1] - gates[j, 1])
+        lead = min((slope + bend * span[0]) * span[0], (slope + bend * span[1]) * span[1])
+        lead += sign * (phases[i] - phases[j]) - abs(bend) * (span[1] - span[0]) ** 2 / 4
+        least = math.inf
+        for ray in range(shifts.shape[1]):
+            least = min(least, sign * (shifts[i, ray] - shifts[j, ray]))
+        if lead + least > 0:
+            return False
+    return True
+
+
+@compiled
+def panel_breaks(kinks: Floats, widest: float, widest_fraction: float) -> Floats:
+    """Sorted kinks without near repeats, and more breaks wherever they are far apart."""
+    least = 1e-7 * (kinks[-1] - kinks[0])
+    breaks = np.empty(0)
+    for filling in range(2):  # first count, then fill
+        count, last = 0, kinks[0]
+        for kink in kinks:
+            if kink - last > least:
+                step = min(widest, widest_fraction * (abs(kink) + abs(last)) / 2)
+                parts = max(math.ceil((kink - last) / step - 1e-6), 1)
+                for part in range(parts * filling):
+                    breaks[count + part] = last + (kink - last) * part / parts
+                count, last = count + parts, kink
+        if not filling:
+            breaks = np.empty(count + 1)
+    breaks[-1] = kinks[-1]
+    return breaks
+
+
+@compiled
+def accepted(
+    edges: Floats, closing: int, wavelength_breaks: Floats, slope_breaks: Floats, beam: Floats
+) -> Floats:
+    """∫ ds ⟨accepted phase⟩_y / 360°, at the Gauss nodes in λ (rows) and α (columns).
+
+    `beam` holds the slits' half gaps and half distance, the beam's half width in y, and then the
+    sample's half length (0 for none), lever, sag, |θ0|, sign θ0 and turn of the slope per Å².
+    """
+    gap1, gap2, arm, half_width = beam[0], beam[1], beam[2], beam[3]
+    half_length, lever, sag, angle = beam[4], beam[5], beam[6], beam[7]
+    sign, turn = beam[8], beam[9]
+    count = len(edges)
+    result = np.zeros((ORDER * (len(wavelength_breaks) - 1), ORDER * (len(slope_breaks) - 1)))
+    values, rates = np.empty(count), np.empty(count)
+    s_matters = y_matters = 0.0
+    for e in range(count):
+        s_matters = max(s_matters, abs(edges[e, 3]) * min(gap1, gap2))
+        y_matters = max(y_matters, abs(edges[e, 5]) * half_width)
+    along_y = y_matters > s_matters
+    closed, side = (5, 3) if along_y else (3, 5)
+    sides = len(_SIDE_NODES) if min(s_matters, y_matters) > 0 else 1
+    for e in range(count):
+        rates[e] = edges[e, closed]
+    for row in range(result.shape[0]):
+        wavelength = _node(wavelength_breaks, row)
+        square = wavelength * wavelength
+        for column in range(result.shape[1]):
+            slope = _node(slope_breaks, column)
+            low = max(-gap1 + slope * arm, -gap2 - slope * arm)
+            high = min(gap1 + slope * arm, gap2 - slope * arm)
+            if half_length > 0:
+                reach = half_length * math.sin(angle - sign * (slope - turn * square))
+                centre = sag * square - slope * lever
+                low, high = max(low, centre - reach), min(high, centre + reach)
+            if high <= low:
+                continue
+            start, stop = (-half_width, half_width) if along_y else (low, high)
+            first, last = (low, high) if along_y else (-half_width, half_width)
+            total = 0.0
+            for n in range(sides):
+                at = first + (last - first) * _SIDE_NODES[n]
+                for e in range(count):
+                    values[e] = edges[e, 0] + edges[e, 1] * wavelength + edges[e, 2] * square
+                    values[e] += edges[e, 4] * slope + edges[e, side] * at
+                weight = _SIDE_WEIGHTS[n] if sides > 1 else 1.0
+                total += weight * _area(values, rates, closing, start, stop)
+            result[row, column] = total / 360 * ((high - low) / (stop - start) if along_y else 1.0)
+    return result
+
+
+@inner
+def _node(breaks: Floats, index: int) -> float:
+    panel = index // ORDER
+    start, stop = breaks[panel], breaks[panel + 1]
+    return start + (stop - start) * NODES[index % ORDER]  # type: ignore[no-any-return]
+
+
+@inner
+def _area(values: Floats, rates: Floats, closing: int, start: float, stop: float) -> float:
+    """∫ max(0, least closing line + least negated opening line) from start to stop."""
+    upper, lower = 0, closing
+    for e in range(len(values)):
+        best = upper if e < closing else lower
+        if values[e] + rates[e] * start < values[best] + rates[best] * start:
+            upper, lower = (e, lower) if e < closing else (upper, e)
+    total, at = 0.0, start
+    while True:
+        until, following = stop, -1
+        for e in range(len(values)):  # only a steeper fall can take over, so this ends
+            best = upper if e < closing else lower
+            gain, lead = rates[best] - rates[e], values[e] - values[best]
+            if gain > 0 and lead < gain * until:
+                until, following = max(lead / gain, at), e
+        value, rate = values[upper] + values[lower], rates[upper] + rates[lower]
+        left, right = value + rate * at, value + rate * until
+        if left >= 0 and right >= 0:
+            total += 0.5 * (left + right) * (until - at)
+        elif left > 0 or right > 0:
+            total += 0.5 * max(left, right) ** 2 / abs(rate)
+        if following < 0:
+            return total
+        at = until
+        upper, lower = (following, lower) if following < closing else (upper, following)

@@ -1,0 +1,180 @@
+"""When a neutron must reach the detector to have passed every disk.
+
+A neutron is its wavelength λ, the height s and slope α of its chord through the two slits (s is
+taken at their middle, x_c), its place y along the slits, and its arrival phase φ. Its height is
+
+    z(x) = s + α (x − x_c) − k λ² (x − x1)(x − x2)/2,
+
+with k = g (m/h)² in a vertical scattering plane and 0 in a horizontal one. It passes a window
+[opens, closes] of a disk if opens < φ − shift < closes, where the disk's flight time and the lag of
+its edge across the beam add up to
+
+    shift = c₀ λ + c₁ λ² + c₂ s + c₃ α + c₄ y.
+
+A channel is one more such *gate*, with no shift. A *path* picks one window and one turn of every
+disk, and an *island* is a path that ends in a given channel: a convex set of neutrons, but for
+gravity's small bend. A channel has several islands where frames overlap or disks have several
+windows. Lengths are in mm, phases in degrees and slopes in radians.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tofres import _limits
+from tofres._constants import CURVATURE_PER_MM, H_OVER_M
+from tofres._errors import InputError
+from tofres._instrument.instrument import Instrument
+from tofres._types import Floats, Ints
+
+
+class Islands(NamedTuple):
+    """One row an island, sorted by the channel or bin that it ends in."""
+
+    owner: Ints
+    opens: Floats  # one column a gate, the channel last
+    closes: Floats
+    span: Floats  # the shortest and longest wavelength, or a little beyond
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The geometry of an instrument, as the coefficients of the module's equations."""
+
+    instrument: Instrument
+
+    @cached_property
+    def slit_distance(self) -> float:
+        first, second = self.instrument.slits
+        return second.position_mm - first.position_mm
+
+    @cached_property
+    def curvature(self) -> float:
+        return CURVATURE_PER_MM if self.instrument.scattering_plane == "vertical" else 0.0
+
+    def lever(self, position_mm: float) -> float:
+        """x − x_c."""
+        return position_mm - self.instrument.slits[0].position_mm - self.slit_distance / 2
+
+    def sag(self, position_mm: float) -> float:
+        """How far below its chord a neutron is, in mm/Å²."""
+        return self.curvature * (self.lever(position_mm) ** 2 - self.slit_distance**2 / 4) / 2
+
+    def delay(self, position_mm: float) -> float:
+        """The flight from here to the detector, in degrees/Å."""
+        metres = (self.instrument.detector.position_mm - position_mm) * 1e-3
+        return 360 * self.instrument.frequency_hz * metres / H_OVER_M
+
+    @cached_property
+    def gates(self) -> Floats:
+        """c₀ to c₄ for each disk, and last for the channel."""
+        gates = np.zeros((len(self.instrument.disks) + 1, 5))
+        for row, disk in zip(gates, self.instrument.disks, strict=False):
+            lag = math.degrees(1 / disk.radius_mm) * (1 if disk.sweep[0] == "+" else -1)
+            x = disk.position_mm
+            row[0] = self.delay(x)
+            if disk.sweep[1] == "z":
+                row[1:4] = -lag * self.sag(x), lag, lag * self.lever(x)
+            elif self.instrument.beam_width_mm:
+                row[4] = lag
+        return gates
+
+    @cached_property
+    def half_width(self) -> float:
+        """Half the beam's extent in y, or zero where no disk sweeps that way."""
+        return (self.instrument.beam_width_mm or 0.0) / 2 if self.gates[:, 4].any() else 0.0
+
+    @cached_property
+    def outline(self) -> Floats:
+        """(s, α) of the four rays that graze both slits."""
+        first, second = self.instrument.slits
+        z1, z2 = np.array([[1, 1, -1, -1], [1, -1, 1, -1]]) * [[first.gap_mm], [second.gap_mm]] / 2
+        return np.column_stack([(z1 + z2) / 2, (z2 - z1) / self.slit_distance])
+
+    def shifts(self, outline: Floats) -> Floats:
+        """Each gate's shift (rows) for the outermost rays (columns), without the terms in λ."""
+        across = self.gates[:, 2:4] @ outline.T
+        if not self.half_width:
+            return across
+        along = self.gates[:, 4:] * self.half_width
+        return np.hstack([across - along, across + along])
+
+    def islands(self, bins_deg: Floats, wavelengths: tuple[float, float]) -> Islands:
+        """The islands of bins given as rows of (start, stop), within a range of wavelengths."""
+        found = self._extend(self.paths(wavelengths), bins_deg)
+        order = np.argsort(found.owner, kind="stable")
+        return Islands(*(column[order] for column in found))  # type: ignore[arg-type]
+
+    def paths(self, wavelengths: tuple[float, float]) -> Islands:
+        """The ways through all the disks, for one turn of the first."""
+        windows = [np.add(d.windows_deg, d.phase_offset_deg) for d in self.instrument.disks]
+        count = len(windows[0])
+        span = np.tile(np.array(wavelengths, dtype=float), (count, 1))
+        paths = Islands(np.arange(count), windows[0][:, :1], windows[0][:, 1:], span)
+        for following in windows[1:]:
+            paths = self._extend(paths, following)
+            _refuse_too_many(len(paths.owner))
+        return paths
+
+    def _extend(self, paths: Islands, windows: Floats) -> Islands:
+        """Add the next gate: each of its windows, in every turn that some neutron can meet."""
+        gate = paths.opens.shape[1]
+        gap = self.gates[gate - 1, :2] - self.gates[gate, :2]
+        reach = self._slack[gate - 1, gate] + abs(gap[1]) * paths.span[:, 1] ** 2
+        earliest = paths.opens[:, -1] + gap[0] * paths.span[:, 0] - reach
+        latest = paths.closes[:, -1] + gap[0] * paths.span[:, 1] + reach
+        first = np.ceil((earliest[:, None] - windows[:, 1]) / 360).astype(np.int64)
+        last = np.floor((latest[:, None] - windows[:, 0]) / 360).astype(np.int64)
+        turns = np.maximum(last - first + 1, 0).ravel()
+        _refuse_too_many(int(turns.sum()) // 1000)
+        pair = np.repeat(np.arange(turns.size), turns)
+        turn = first.ravel()[pair] + np.arange(len(pair)) - (np.cumsum(turns) - turns)[pair]
+        path, owner = np.divmod(pair, len(windows))
+        opens = np.column_stack([paths.opens[path], windows[owner, 0] + 360 * turn])
+        closes = np.column_stack([paths.closes[path], windows[owner, 1] + 360 * turn])
+        span = self._narrow(opens, closes, paths.span[path])
+        keep = span[:, 1] > span[:, 0] * (1 + 1e-9)
+        return Islands(owner[keep], opens[keep], closes[keep], span[keep])
+
+    @cached_property
+    def _slack(self) -> Floats:
+        """The most that any ray shifts gate i later than gate j."""
+        shifts = self.shifts(self.outline)
+        return np.asarray((shifts[:, None] - shifts[None]).max(axis=2))
+
+    def _narrow(self, opens: Floats, closes: Floats, span: Floats) -> Floats:
+        """Shrink each range to where every gate closes after every other opens, for some ray."""
+        low, high = span.T
+        count = opens.shape[1]
+        pairs = [(i, j) for i in range(count) for j in range(count) if i != j]
+        for i, j in pairs * 3:  # repeated, as gravity's term is bounded over the range so far
+            slope, bend = self.gates[i, :2] - self.gates[j, :2]
+            room = closes[:, i] - opens[:, j] + self._slack[i, j]
+            room = room + bend * (high if bend > 0 else low) ** 2
+            if slope > 0:
+                low = np.clip(-room / slope, low, high)
+            elif slope < 0:
+                high = np.clip(-room / slope, low, high)
+            else:
+                high = np.where(room > 0, high, low)
+        return np.column_stack([low, high])
+
+    def limits(self, islands: Islands) -> tuple[Floats, Ints]:
+        """For the ray on the axis at mid-channel: (λ1, λ2), and the disks (i, j) that set them."""
+        centre = (islands.opens[:, -1:] + islands.closes[:, -1:]) / 2
+        fastest = (centre - islands.closes[:, :-1]) / self.gates[:-1, 0]
+        slowest = (centre - islands.opens[:, :-1]) / self.gates[:-1, 0]
+        bounds = np.column_stack([fastest.max(axis=1), slowest.min(axis=1)])
+        pair = np.column_stack([fastest.argmax(axis=1), slowest.argmin(axis=1)])
+        return np.maximum(bounds, 0), pair
+
+
+def _refuse_too_many(paths: int) -> None:
+    if paths > _limits.PULSE_PATHS:
+        raise InputError(
+            f"The chopper lets neutrons through in over {_limits.PULSE_PATHS} ways. Check the "
+            "frequency, the positions and the spectrum's longest wavelength."
+        )

@@ -1,0 +1,143 @@
+"""Densities in q as quartic pieces: the one form that every method produces.
+
+A piece holds five Bernstein coefficients, none negative, so a density is never negative and its
+integral over a piece is their mean times the width. The pieces of an island follow each other
+without gaps; the islands of a point may lie apart or overlap.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tofres._instrument.table import sum_by
+from tofres._types import Floats, Ints
+
+GAUSSIAN_REACH = 6.0  # sigmas; the tails beyond hold 2e-9
+_NARROWEST = 1e-9  # the relative width that stands for no smearing
+
+
+def _basis(t: Floats, degree: int) -> Floats:
+    terms = [math.comb(degree, k) * t**k * (1 - t) ** (degree - k) for k in range(degree + 1)]
+    return np.stack(terms, axis=-1)
+
+
+SAMPLES = np.linspace(0, 1, 5)
+_FROM_SAMPLES = np.linalg.inv(_basis(SAMPLES, 4)).T
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """One normalised density for each point."""
+
+    starts: Ints  # the first piece of each point, and one past the last
+    bounds: Floats  # a row (low, high) for each piece
+    shapes: Floats  # a row of coefficients for each piece
+
+    @classmethod
+    def from_samples(cls, count: int, owner: Ints, bounds: Floats, samples: Floats) -> "Kernels":
+        """From each piece's point, bounds, and density at five even steps, in any scale."""
+        shapes = np.maximum(samples @ _FROM_SAMPLES, 0)
+        area = boole(samples)
+        lit = np.flatnonzero(area > 0)
+        lit = lit[np.argsort(owner[lit], kind="stable")]
+        owner, bounds, shapes, area = owner[lit], bounds[lit], shapes[lit], area[lit]
+        total = sum_by(owner, area * (bounds[:, 1] - bounds[:, 0]), count)
+        shapes *= (area / shapes.mean(axis=1) / total[owner])[:, None]
+        return cls(np.searchsorted(owner, np.arange(count + 1)), bounds, shapes)
+
+    @classmethod
+    def gaussian(cls, mean: Floats, sigma: Floats, reach: float = GAUSSIAN_REACH) -> "Kernels":
+        breaks = np.linspace(-reach, reach, math.ceil(4 * reach) + 1)
+        x = breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES
+        return cls._scaled(mean, sigma, breaks, np.exp(-(x**2) / 2))
+
+    @classmethod
+    def uniform(cls, mean: Floats, sigma: Floats) -> "Kernels":
+        return cls._scaled(mean, sigma, math.sqrt(3) * np.array([-1.0, 1.0]), np.ones((1, 5)))
+
+    @classmethod
+    def _scaled(cls, mean: Floats, sigma: Floats, breaks: Floats, samples: Floats) -> "Kernels":
+        sigma = np.maximum(sigma, _NARROWEST * np.maximum(abs(mean), 1e-6))
+        q = mean[:, None] + sigma[:, None] * breaks
+        bounds = np.column_stack([q[:, :-1].ravel(), q[:, 1:].ravel()])
+        owner = np.repeat(np.arange(len(mean)), len(samples))
+        return cls.from_samples(len(mean), owner, bounds, np.tile(samples, (len(mean), 1)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Kernels"], rows: Ints) -> "Kernels":
+        """The given rows of several sets laid end to end."""
+        sizes = np.concatenate([np.diff(part.starts) for part in parts])
+        starts = np.concatenate([[0], np.cumsum(sizes[rows])])
+        shift = (np.cumsum(sizes) - sizes)[rows] - starts[:-1]
+        pieces = np.arange(starts[-1]) + np.repeat(shift, sizes[rows])
+        bounds = np.concatenate([part.bounds for part in parts])
+        shapes = np.concatenate([part.shapes for part in parts])
+        return cls(starts, bounds[pieces], shapes[pieces])
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each density."""
+        owner = np.repeat(np.arange(len(self)), np.diff(self.starts))
+        low, width = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
+        k = np.arange(5)  # a Bernstein polynomial is a beta density over five
+        m0, m1, m2 = (
+            width * (self.shapes @ power) / 5
+            for power in (np.ones(5), (k + 1) / 6, (k + 1) * (k + 2) / 42)
+        )
+        mean = sum_by(owner, low * m0 + width * m1, len(self))
+        gap = low - mean[owner]
+        variance = sum_by(owner, gap**2 * m0 + 2 * gap * width * m1 + width**2 * m2, len(self))
+        return mean, np.sqrt(variance)
+
+    @cached_property
+    def supports(self) -> Floats:
+        """The least and the greatest q of each point."""
+        low = np.minimum.reduceat(self.bounds[:, 0], self.starts[:-1])
+        return np.column_stack([low, np.maximum.reduceat(self.bounds[:, 1], self.starts[:-1])])
+
+    def _islands(self, point: int, q: Floats) -> Iterator[tuple[Floats, Floats, Ints, Floats]]:
+        """For each island: its pieces' widths and shapes, and each q's piece and place in it."""
+        own = slice(self.starts[point], self.starts[point + 1])
+        cuts = np.flatnonzero(self.bounds[own][1:, 0] != self.bounds[own][:-1, 1]) + 1
+        for bounds, shapes in zip(
+            np.split(self.bounds[own], cuts), np.split(self.shapes[own], cuts), strict=True
+        ):
+            piece = np.maximum(np.searchsorted(bounds[:, 0], q, side="right") - 1, 0)
+            width = bounds[:, 1] - bounds[:, 0]
+            yield width, shapes, piece, (q - bounds[piece, 0]) / width[piece]
+
+    def pdf(self, point: int, q: ArrayLike) -> Floats:
+        q = np.asarray(q, dtype=float)
+        total = np.zeros(q.shape)
+        for _, shapes, piece, t in self._islands(point, q):
+            inside = np.clip(t, 0, 1)
+            total += (shapes[piece] * _basis(inside, 4)).sum(axis=-1) * (t == inside)
+        return total
+
+    def cdf(self, point: int, q: ArrayLike) -> Floats:
+        q = np.asarray(q, dtype=float)
+        total = np.zeros(q.shape)
+        for width, shapes, piece, t in self._islands(point, q):
+            steps = np.cumsum(shapes, axis=1) * width[:, None] / 5
+            before = np.cumsum(steps[:, -1]) - steps[:, -1]
+            within = steps[piece] * _basis(np.clip(t, 0, 1), 5)[..., 1:]
+            total += before[piece] + within.sum(axis=-1)
+        return np.minimum(total, 1.0)
+
+    def quantiles(self, point: int, levels: Floats) -> Floats:
+        """The q below which each fraction of a point's neutrons lies."""
+        bounds = self.bounds[self.starts[point] : self.starts[point + 1]]
+        q = np.unique(np.linspace(bounds[:, 0], bounds[:, 1], 17))
+        return np.asarray(np.interp(levels, np.maximum.accumulate(self.cdf(point, q)), q))
+
+
+def boole(samples: Floats) -> Floats:
+    """The mean of the quartic through each row of five samples."""
+    return samples @ (np.array([7.0, 32.0, 12.0, 32.0, 7.0]) / 90)

@@ -1,0 +1,302 @@
+"""The resolution of a list of points: what all methods produce and all consumers take."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tofres import _limits
+from tofres._display import Q_LABEL, axes_or_new, html_table
+from tofres._errors import InputError, warn
+from tofres._instrument.instrument import Instrument
+from tofres._instrument.table import spectrum_of
+from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
+from tofres._resolution.smearing import TOLERANCE, Operator
+from tofres._resolution.sources import Setting, Source, Stated, check_angle, check_method
+from tofres._sample.sample import Sample, checked_slabs
+from tofres._types import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KEPT_OPERATORS = 8
+
+
+class Resolution:
+    """The density of q at each of a list of points.
+
+    Get one from `Instrument.resolution`, a measurement, `gaussian` or `uniform`. Indexing with a
+    slice, a mask or a list of indices picks points. Its arrays are read-only, and hold NaN (or −1
+    for channels) where a file gave only a width.
+    """
+
+    def __init__(self, sources: Sequence[Source], rows: Ints) -> None:
+        self._sources = tuple(sources)
+        self._rows = rows  # into the sources' points, laid end to end
+        self._shifted: dict[tuple[float, float], Operator] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Resolution, (self._sources, self._rows)
+
+    @classmethod
+    def gaussian(
+        cls, q: ArrayLike, sigma_q: ArrayLike, *, cut_sigmas: float = GAUSSIAN_REACH
+    ) -> "Resolution":
+        """Gaussians with these centres and standard deviations. A sigma of 0 means no smearing."""
+        if not 0.1 <= cut_sigmas <= 20:
+            raise InputError(f"cut_sigmas is {cut_sigmas:g}. Give a number from 0.1 to 20.")
+        return of_widths(Stated(*_widths(q, sigma_q), reach=cut_sigmas))
+
+    @classmethod
+    def uniform(cls, q: ArrayLike, sigma_q: ArrayLike) -> "Resolution":
+        """Boxcars with these centres and standard deviations; the full width is √12 sigma."""
+        return of_widths(Stated(*_widths(q, sigma_q), method="uniform"))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, points: int | slice | ArrayLike) -> "Resolution":
+        rows = np.atleast_1d(self._rows[points])  # type: ignore[index]
+        if not len(rows):
+            raise InputError("The selection holds no points.")
+        return Resolution(self._sources, rows)
+
+    def _gather(self, arrays: Iterable[np.ndarray]) -> Any:
+        gathered = np.concatenate(list(arrays))[self._rows]
+        gathered.flags.writeable = False
+        return gathered
+
+    @cached_property
+    def _source_of(self) -> Ints:
+        """Each point's place in the list of sources."""
+        index: Ints = self._gather(np.full(len(s), n) for n, s in enumerate(self._sources))
+        return index
+
+    @cached_property
+    def _bins(self) -> Ints:
+        bins: Ints = self._gather(
+            s.bins if isinstance(s, Setting) else np.full((len(s), 2), -1) for s in self._sources
+        )
+        return bins
+
+    def _own_sources(self) -> list[Source]:
+        return [self._sources[n] for n in np.unique(self._source_of)]
+
+    @property
+    def method(self) -> str:
+        """The method's name, "uniform", or several joined by "+" where the points differ."""
+        return "+".join(dict.fromkeys(source.method for source in self._own_sources()))
+
+    @property
+    def channels(self) -> Ints:
+        """The index of each point's channel, or of the first where several are merged."""
+        return self._bins[:, 0]
+
+    @property
+    def channels_merged(self) -> Ints:
+        """How many channels each point sums."""
+        return self._bins[:, 1] - self._bins[:, 0]
+
+    @cached_property
+    def flux(self) -> Floats:
+        """The count rate, up to one constant shared by all instruments with this spectrum."""
+        return np.asarray(self._gather(source.flux for source in self._sources))
+
+    @cached_property
+    def mean_wavelength(self) -> Floats:
+        return np.asarray(self._gather(source.wavelengths[0] for source in self._sources))
+
+    @cached_property
+    def sigma_wavelength(self) -> Floats:
+        return np.asarray(self._gather(source.wavelengths[1] for source in self._sources))
+
+    @cached_property
+    def mean_q(self) -> Floats:
+        return np.asarray(self._gather(_moments(source)[0] for source in self._sources))
+
+    @cached_property
+    def sigma_q(self) -> Floats:
+        return np.asarray(self._gather(_moments(source)[1] for source in self._sources))
+
+    def pdf(self, i: int, q: ArrayLike) -> Floats:
+        """The density of point `i` at each q, in Å."""
+        return self._nominal.kernels.pdf(range(len(self))[i], q)
+
+    def cdf(self, i: int, q: ArrayLike) -> Floats:
+        """The fraction of point `i`'s neutrons that lie below each q."""
+        return self._nominal.kernels.cdf(range(len(self))[i], q)
+
+    def using(self, method: str) -> "Resolution":
+        """The same points under another method. Points known only by a width keep that."""
+        check_method(method)
+        sources = [source.using(method) for source in self._sources]
+        stated = [s for s in self._own_sources() if isinstance(s, Stated)]
+        if stated and method in ("exact", "paper"):
+            used = f"its {stated[0].method} widths are" if stated[0].sigma.any() else "no smearing is"
+            warn(
+                f"This curve holds no '{method}' kernels, so {used} used instead. To get them, "
+                "give --instrument and --angle (Measurement.with_kernels in Python)."
+            )
+        if all(new is old for new, old in zip(sources, self._sources, strict=True)):
+            return self
+        other = Resolution(sources, self._rows)
+        if (other.flux <= 0).any():
+            raise InputError(
+                f"The '{method}' method sends no neutrons to {np.sum(other.flux <= 0)} of these "
+                "points: it knows neither frame overlap nor opposed sweeps. Use 'exact', or narrow "
+                "the wavelength range."
+            )
+        return other
+
+    @cached_property
+    def _nominal(self) -> Operator:
+        return self._build(0.0, 0.0)
+
+    def _build(self, offset_deg: float, waviness_deg: float) -> Operator:
+        parts = [source.kernels(offset_deg, waviness_deg) for source in self._sources]
+        kernels = Kernels.join(parts, self._rows)
+        if not np.diff(kernels.starts).all():
+            raise InputError(f"At an angle offset of {offset_deg:g}° the beam misses the sample.")
+        return Operator(kernels)
+
+    def _operator(self, offset_deg: float, waviness_deg: float) -> Operator:
+        if not (offset_deg or waviness_deg):
+            return self._nominal
+        key = float(offset_deg), float(waviness_deg)
+        if not 0 <= waviness_deg <= 5 or not math.isfinite(offset_deg):
+            raise InputError("The waviness must lie from 0 to 5°, and the angle offset be finite.")
+        operator = self._shifted.get(key) or self._build(*key)
+        older = [item for item in list(self._shifted.items()) if item[0] != key]
+        self._shifted = dict([*older[-_KEPT_OPERATORS:], (key, operator)])
+        return operator
+
+    def smear(
+        self,
+        sample: Sample | Callable[[Floats], ArrayLike],
+        *,
+        angle_offset_deg: float = 0.0,
+        waviness_sigma_deg: float = 0.0,
+        tolerance: float = TOLERANCE,
+    ) -> Floats:
+        """The reflectivity that each point measures, within a relative `tolerance`.
+
+        `sample` is a `Sample` or any function from an array of q to reflectivities. The offset adds
+        to the grazing angle, and the waviness adds in quadrature to the instrument's own.
+        """
+        operator = self._operator(angle_offset_deg, waviness_sigma_deg)
+        if isinstance(sample, Sample):
+            return operator.curve(sample._slabs, _tolerance(tolerance))
+        if not callable(sample):
+            raise InputError("Give a Sample (see Sample.from_slabs) or a function of q to smear.")
+        return operator.function(sample, _tolerance(tolerance))
+
+    def smear_many(
+        self,
+        slabs: ArrayLike,
+        *,
+        angle_offset_deg: float = 0.0,
+        waviness_sigma_deg: float = 0.0,
+        tolerance: float = TOLERANCE,
+    ) -> Floats:
+        """One curve for each stack in an array shaped (stacks, rows, 4), using all cores."""
+        operator = self._operator(angle_offset_deg, waviness_sigma_deg)
+        return operator.curves(checked_slabs(slabs, 3), _tolerance(tolerance))
+
+    def plot(self, axes: "Axes | None" = None, *, points: Iterable[int] | None = None) -> "Axes":
+        """Draw some kernels (by default four), each with its matched Gaussian dotted."""
+        axes = axes_or_new(axes)
+        if points is None:
+            points = np.unique((np.array([0.1, 0.35, 0.6, 0.85]) * len(self)).astype(int))
+        for i in points:
+            mean, sigma = self.mean_q[i], max(self.sigma_q[i], 1e-9 * self.mean_q[i])
+            x = np.linspace(-4, 4, 400)
+            label = f"q = {mean:.4g} 1/Å, σ/q = {sigma / mean:.2%}"
+            axes.plot(x, sigma * self.pdf(i, mean + sigma * x), label=label)
+        axes.plot(x, np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi), "k:", label="matched Gaussian")
+        axes.set(xlabel=f"({Q_LABEL[0]} − mean) / σ", ylabel="density × σ")
+        axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
+        axes.legend(fontsize="small", loc="upper right")
+        return axes
+
+    def __repr__(self) -> str:
+        return (
+            f"<Resolution, {self.method}: {len(self)} points, "
+            f"q from {self.mean_q.min():.4g} to {self.mean_q.max():.4g} 1/Å>"
+        )
+
+    def _repr_html_(self) -> str:
+        shown = np.unique(np.linspace(0, len(self) - 1, 6).astype(int))
+        rows = [(i, f"{self.mean_q[i]:.5g}", f"{self.sigma_q[i]:.3g}") for i in shown]
+        title = f"{self.method} resolution, {len(self)} points"
+        return html_table(title, rows, ("point", "mean q (1/Å)", "sigma q (1/Å)"))
+
+
+def _moments(source: Source) -> tuple[Floats, Floats]:
+    return (source.q, source.sigma) if isinstance(source, Stated) else source.nominal.moments
+
+
+def _tolerance(tolerance: float) -> float:
+    if not 1e-10 <= tolerance <= 0.1:
+        raise InputError(f"The tolerance is {tolerance:g}. Give one from 1e-10 to 0.1.")
+    return float(tolerance)
+
+
+def _widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
+    try:
+        centre = np.array(q, dtype=float, ndmin=1)
+        sigma = np.broadcast_to(np.asarray(sigma_q, dtype=float), centre.shape).copy()
+    except (TypeError, ValueError):
+        raise InputError("q and sigma_q must be lists of numbers of one length.") from None
+    if centre.ndim != 1 or not 0 < len(centre) <= _limits.CHANNELS:
+        raise InputError(f"q must be one list of 1 to {_limits.CHANNELS} numbers.")
+    if not ((abs(centre) < 1e3) & (sigma >= 0) & (sigma < 1e3)).all():
+        raise InputError("q and sigma_q must be below 1000/Å, and no sigma_q negative.")
+    return centre, sigma
+
+
+def of_widths(stated: Stated) -> Resolution:
+    return Resolution([stated], np.arange(len(stated)))
+
+
+def joined(parts: Sequence[Resolution]) -> Resolution:
+    """The points of several resolutions, one after another."""
+    sizes = [sum(len(source) for source in part._sources) for part in parts]
+    rows = [part._rows + first for part, first in zip(parts, np.cumsum([0, *sizes]), strict=False)]
+    return Resolution([s for part in parts for s in part._sources], np.concatenate(rows))
+
+
+def of_instrument(
+    instrument: Instrument, angle_deg: float, method: str, bins: int | ArrayLike
+) -> Resolution:
+    """The resolution of those bins that receive neutrons."""
+    check_method(method)
+    check_angle(angle_deg)
+    setting = Setting(instrument, float(angle_deg), checked_bins(instrument, bins), method)
+    lit = np.flatnonzero(np.diff(setting.nominal.starts))
+    if not len(lit):
+        shortest, longest = spectrum_of(instrument)._support()
+        raise InputError(
+            f"The chopper of '{instrument.name}' never transmits: no neutron between "
+            f"{shortest:g} and {longest:g} Å reaches a channel. Check the disks' windows_deg and "
+            "phase_offset_deg, the channels and the spectrum."
+        )
+    return Resolution([setting], lit)
+
+
+def checked_bins(instrument: Instrument, bins: int | ArrayLike) -> Ints:
+    count = len(instrument.channel_edges_deg) - 1
+    given = np.asarray(bins)
+    if given.dtype.kind in "iu" and given.ndim == 0 and given > 0:
+        first = np.arange(0, count, int(given))
+        return np.column_stack([first, np.minimum(first + int(given), count)])
+    if given.dtype.kind in "iu" and given.ndim == 2 and given.shape[1] == 2 and len(given):
+        first, stop = given.T
+        if ((first >= 0) & (first < stop) & (stop <= count)).all():
+            return given.astype(np.int64)
+    raise InputError(
+        "bins must be a whole number of channels to merge, or rows of (first channel, one past "
+        f"the last) within 0 to {count}."
+    )

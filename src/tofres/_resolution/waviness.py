@@ -1,0 +1,60 @@
+"""A wavy sample: the density's Gaussian blur along the tilt.
+
+The blurred density is projected back onto parabolas, which keeps its flux, mean and variance.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from tofres._instrument.acceptance import NODES, ORDER
+from tofres._instrument.table import Block, as_panels, gauss_nodes
+from tofres._types import Floats
+
+_TAIL = np.array([0.5, 1.1, 1.8, 2.5, 3.2, 4.0, 4.9, 6.0])  # breaks beyond the beam, in sigmas
+_CUTS = np.array([-6.5, -4.0, -2.0, 0.0, 2.0, 4.0, 6.5])
+_X, _W = np.polynomial.legendre.leggauss(6)
+_LAGRANGE = np.linalg.inv(np.vander(NODES, ORDER, increasing=True))
+
+
+def blurred(block: Block, sigma: float) -> Block:
+    """The block with a normal deviate of `sigma` radians added to every ray's tilt."""
+    if sigma < 1e-5 * np.ptp(block.tilt_breaks):
+        return block
+    breaks, matrix = _blur(tuple(block.tilt_breaks), sigma)
+    return replace(block, tilt_breaks=breaks, density=block.density @ matrix)
+
+
+@lru_cache(maxsize=4)
+def _blur(old_breaks: tuple[float, ...], sigma: float) -> tuple[Floats, Floats]:
+    """The new breaks, and the matrix from the values at the old nodes to those at the new."""
+    old = as_panels(np.array(old_breaks))
+    breaks = np.concatenate(
+        [old_breaks[0] - sigma * _TAIL[::-1], old_breaks, old_breaks[-1] + sigma * _TAIL]
+    )
+    new = as_panels(breaks)
+    # As a function of the deviate, the overlap of two panels' polynomials has four kinks.
+    kinks = np.sort((new[None, :, :, None] - old[:, None, None, :]).reshape(-1, 4), axis=1)
+    cuts = np.clip(sigma * _CUTS, kinks[:, :1], kinks[:, 3:])
+    ends = np.sort(np.hstack([np.clip(kinks, *(sigma * _CUTS[[0, -1]])), cuts]), axis=1)
+    ends = np.clip(ends, *(sigma * _CUTS[[0, -1]]))
+    pair, piece = np.nonzero(np.diff(ends, axis=1) > 0)
+    start, width = ends[pair, piece, None], np.diff(ends, axis=1)[pair, piece, None]
+    deviate = start + width * (_X + 1) / 2
+    weight = width * _W / 2 * np.exp(-((deviate / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi))
+    source, target = old[pair // len(new), :, None], new[pair % len(new), :, None]
+    low = np.maximum(target[:, 0], source[:, 0] + deviate)
+    high = np.maximum(np.minimum(target[:, 1], source[:, 1] + deviate), low)
+    x, dx = gauss_nodes(np.column_stack([low.ravel(), high.ravel()]))
+    x, dx = x.reshape(len(pair), -1), dx.reshape(len(pair), -1) * np.repeat(weight, ORDER, axis=1)
+    before = _polynomials(x - np.repeat(deviate, ORDER, axis=1), source) * dx[..., None]
+    matrix = np.zeros((len(old) * len(new), ORDER, ORDER))
+    np.add.at(matrix, pair, before.transpose(0, 2, 1) @ _polynomials(x, target))
+    matrix = matrix.reshape(len(old), len(new), ORDER, ORDER).transpose(0, 2, 1, 3)
+    return breaks, matrix.reshape(ORDER * len(old), -1) / gauss_nodes(new)[1]
+
+
+def _polynomials(x: Floats, panels: Floats) -> Floats:
+    t = ((x - panels[:, 0]) / (panels[:, 1] - panels[:, 0]))[..., None]
+    return np.asarray(_LAGRANGE[0] + t * (_LAGRANGE[1] + t * _LAGRANGE[2]))
