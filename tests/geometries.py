@@ -31,6 +31,8 @@ NAMED = {
     "frame overlap": (hermes("mr", disks=[{}, {}, {"windows_deg": [[0.0, 360.0]]}], spectrum=SLOW_TAIL), 1.0, 1),
     "wavy": (hermes("hr", sample={"waviness_sigma_deg": 0.02}), 0.7, 1),
     "horizontal plane": (hermes("lr", scattering_plane="horizontal"), 0.5, 3),
+    "one mirror": (hermes("hr", mirror=[{"position_mm": 900.0}], sample={"length_mm": 60.0}), 0.4, 1),
+    "two mirrors": (hermes("lr", mirror=[{"position_mm": 700.0}, {"position_mm": 1300.0}]), 0.3, 1),
     "pencil beam": (hermes("lr", gaps=(0.001, 0.001)), 1.0, 1),
     "disks out of phase": (hermes("mr", disks=[{}, {"phase_offset_deg": 1.0}, {"phase_offset_deg": -3.5}]), 1.0, 1),
 }  # fmt: skip

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tofres._measurement.measurement import Measurement
     from tofres._resolution.resolution import Resolution
     from tofres._sample.sample import Sample
+    from tofres._measurement.stitching import combine
+    from tofres._formats.raw import reduce
 
 __all__ = [
     "InputError",
@@ -24,6 +26,8 @@ __all__ = [
     "Sample",
     "TofresWarning",
     "__version__",
+    "combine",
+    "reduce",
 ]
 
 _HOMES = {
@@ -31,6 +35,8 @@ _HOMES = {
     "Measurement": "_measurement.measurement",
     "Resolution": "_resolution.resolution",
     "Sample": "_sample.sample",
+    "combine": "_measurement.stitching",
+    "reduce": "_formats.raw",
 }
 
 if not TYPE_CHECKING:

@@ -12,7 +12,7 @@ from tofres import _limits
 from tofres._display import axes_or_new, html_table, literal
 from tofres._errors import InputError, suggest
 from tofres._files import write_text
-from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, SampleStage, Slit
+from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, Mirror, SampleStage, Slit
 from tofres._instrument.spectrum import Spectrum
 from tofres._schema import Schema, checked, read_toml, toml_text
 from tofres._types import Floats, PathLike
@@ -37,6 +37,7 @@ class Instrument(Schema):
     beam_width_mm: Annotated[float, Field(strict=True, ge=0, le=1e4)] | None = None
     disks: tuple[Disk, ...] = Field(alias="disk", max_length=_limits.DISKS)
     slits: tuple[Slit, ...] = Field(alias="slit")
+    mirrors: tuple[Mirror, ...] | None = Field(None, alias="mirror", max_length=8)
     sample: SampleStage
     detector: Detector
     channels: Channels
@@ -56,12 +57,13 @@ class Instrument(Schema):
         if self.slits[1].position_mm - self.slits[0].position_mm < 1e-3:
             raise ValueError("both slits have the same position_mm. Give each its own.")
         sample, detector = self.sample.position_mm, self.detector.position_mm
-        for early, at, late, limit, in_order in (
-            ("slit", self.slits[1].position_mm, "sample", sample, float.__le__),
-            ("sample", sample, "detector", detector, float.__lt__),
-            ("disk", self.disks[-1].position_mm, "detector", detector, float.__lt__),
+        for early, at, late, limit in (
+            ("slit", self.slits[1].position_mm, "sample", sample),
+            ("sample", sample, "detector", detector),
+            ("disk", self.disks[-1].position_mm, "detector", detector),
+            *(("mirror", mirror.position_mm, "sample", sample) for mirror in self.mirrors or ()),
         ):
-            if not in_order(float(at), float(limit)):
+            if at > limit or (at == limit and early != "slit"):
                 raise ValueError(
                     f"the {early} at {at:g} mm must come before the {late} at {limit:g} mm. "
                     "Check each position_mm: they rise along the beam, from one origin."

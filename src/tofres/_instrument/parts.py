@@ -45,6 +45,12 @@ class Slit(Schema):
     gap_mm: Length
 
 
+class Mirror(Schema):
+    """A plane mirror before the sample that bends the beam within the scattering plane."""
+
+    position_mm: Position
+
+
 class SampleStage(Schema):
     """Where the sample is. Without a length it takes the whole beam."""
 

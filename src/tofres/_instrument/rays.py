@@ -33,29 +33,37 @@ def trace(
     speed = 1e3 * H_OVER_M / wavelength  # mm/s
     pull = 1e3 * GRAVITY if instrument.scattering_plane == "vertical" else 0.0
     start, end = (dice[0] - 0.5) * entrance.gap_mm, (dice[1] - 0.5) * exit_.gap_mm
-    between = (exit_.position_mm - entrance.position_mm) / speed
-    climb = (end - start) / between + pull * between / 2  # upward speed at the first slit
-    sideways = (dice[2] - 0.5) * (instrument.beam_width_mm or 0.0)
+    mirrors = [mirror.position_mm for mirror in instrument.mirrors or ()]
 
-    def height(position_mm: float) -> Floats:
-        time = (position_mm - entrance.position_mm) / speed
-        return np.asarray(start + (climb - pull * time / 2) * time)
+    def fly(to_mm: float, climb: Floats) -> tuple[Floats, Floats]:
+        """Height and upward speed on arrival, for this upward speed at the first slit."""
+        here, level = entrance.position_mm, start
+        met = [x for x in mirrors if min(here, to_mm) <= x < max(here, to_mm)]
+        for n, stop in enumerate([*sorted(met, reverse=to_mm < here), to_mm]):
+            time, bounce = (stop - here) / speed, -1 if n < len(met) else 1
+            level, climb = level + (climb - pull * time / 2) * time, climb - pull * time
+            here, level, climb = stop, bounce * level, bounce * climb
+        return level, climb
+
+    level_shot, rising_shot = (fly(exit_.position_mm, s * speed)[0] for s in (0.0, 1.0))
+    aim = speed * (end - level_shot) / (rising_shot - level_shot)
+    sideways = (dice[2] - 0.5) * (instrument.beam_width_mm or 0.0)
 
     passes = np.ones(len(wavelength), dtype=bool)
     for disk in instrument.disks:
         flight = (instrument.detector.position_mm - disk.position_mm) / speed
-        across = height(disk.position_mm) if disk.sweep.endswith("z") else sideways
+        across = fly(disk.position_mm, aim)[0] if disk.sweep.endswith("z") else sideways
         lag = np.degrees(across / disk.radius_mm) * (-1 if disk.sweep.startswith("-") else 1)
         seen = phase_deg - 360 * instrument.frequency_hz * flight - lag - disk.phase_offset_deg
         is_open = [(seen - opens) % 360 < closes - opens for opens, closes in disk.windows_deg]
         passes &= np.any(is_open, axis=0)
 
     stage = instrument.sample
-    rise = (climb - pull * (stage.position_mm - entrance.position_mm) / speed) / speed
-    grazing = np.radians(abs(angle_deg)) - np.sign(angle_deg) * rise
+    height, climb = fly(stage.position_mm, aim)
+    grazing = np.radians(abs(angle_deg)) - np.sign(angle_deg) * climb / speed
     hits = np.ones(len(wavelength), dtype=bool)
     if stage.length_mm is not None:
-        hits = abs(height(stage.position_mm)) <= stage.length_mm / 2 * np.sin(grazing)
+        hits = abs(height) <= stage.length_mm / 2 * np.sin(grazing)
     if stage.waviness_sigma_deg:
         grazing = grazing + np.radians(stage.waviness_sigma_deg) * ndtri(dice[3].clip(1e-15))
     return Rays(passes, hits, 4 * np.pi * np.sin(grazing) / wavelength)

@@ -139,7 +139,7 @@ def tabulate(
     islands = beam.timing.islands(bins_deg, spectrum._support())
     knots = spectrum._knots()
     among = np.searchsorted(knots, islands.span)
-    fineness = 3 if rough else 16
+    fineness = 3 if rough else _fineness(beam.timing, bins_deg)
     blocks = []
     for members, outline in beam.groups(islands.span):
         shifts = beam.timing.shifts(outline)
@@ -160,6 +160,12 @@ def tabulate(
         block = Block.join(members, breaks, -beam.sign * slope_breaks[:: -beam.sign], density)
         blocks.append(weighted(block, spectrum))
     return Table(len(bins_deg), islands, blocks, beam.sign * beam.turn)
+
+
+def _fineness(timing: Timing, bins_deg: Floats) -> int:
+    """The least number of panels in λ; more where a ray's slope moves the edges by a channel."""
+    moved = abs(timing.gates[:, 3]).max() * np.ptp(timing.outline[:, 1])
+    return 2 * round(8 * min(max(math.sqrt(1.5 * moved / np.diff(bins_deg).min()), 1), 3))
 
 
 def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:
@@ -183,7 +189,7 @@ class _Beam:
         self.angle = math.radians(abs(angle_deg or 0.0))
         self.half_length = (stage.length_mm or 0.0) / 2 if angle_deg is not None else 0.0
         self.lever, self.sag = timing.lever(stage.position_mm), timing.sag(stage.position_mm)
-        self.turn = timing.curvature * self.lever
+        self.turn = timing.turn(stage.position_mm)
         gap1, gap2, arm = first.gap_mm / 2, second.gap_mm / 2, timing.slit_distance / 2
         sample = self.half_length, self.lever, self.sag, self.angle, self.sign, self.turn
         self.numbers = np.array([gap1, gap2, arm, timing.half_width, *sample], dtype=float)

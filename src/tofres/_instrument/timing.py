@@ -5,9 +5,10 @@ taken at their middle, x_c), its place y along the slits, and its arrival phase 
 
     z(x) = s + α (x − x_c) − k λ² (x − x1)(x − x2)/2,
 
-with k = g (m/h)² in a vertical scattering plane and 0 in a horizontal one. It passes a window
-[opens, closes] of a disk if opens < φ − shift < closes, where the disk's flight time and the lag of
-its edge across the beam add up to
+with k = g (m/h)² in a vertical scattering plane and 0 in a horizontal one. (Upstream of a
+mirror, the unfolded beam has both z and gravity reversed.) It passes a window [opens, closes] of a
+disk if opens < φ − shift < closes, where the disk's flight time and the lag of its
+edge across the beam add up to
 
     shift = c₀ λ + c₁ λ² + c₂ s + c₃ α + c₄ y.
 
@@ -61,7 +62,23 @@ class Timing:
 
     def sag(self, position_mm: float) -> float:
         """How far below its chord a neutron is, in mm/Å²."""
-        return self.curvature * (self.lever(position_mm) ** 2 - self.slit_distance**2 / 4) / 2
+        first, second = (self._fall(slit.position_mm)[0] for slit in self.instrument.slits)
+        chord = (first + second) / 2 + (second - first) * self.lever(position_mm) / self.slit_distance
+        return self._fall(position_mm)[0] - chord
+
+    def turn(self, position_mm: float) -> float:
+        """How much more steeply than its chord a neutron falls, in radians/Å²."""
+        first, second = (self._fall(slit.position_mm)[0] for slit in self.instrument.slits)
+        return self._fall(position_mm)[1] - (second - first) / self.slit_distance
+
+    def _fall(self, position_mm: float) -> tuple[float, float]:
+        """The drop and its slope along the unfolded beam, up to a straight line."""
+        drop, slope = self.lever(position_mm) ** 2 / 2, self.lever(position_mm)
+        mirrors = sorted((m.position_mm for m in self.instrument.mirrors or ()), reverse=True)
+        for n, mirror in enumerate(mirrors):
+            before = min(position_mm - mirror, 0.0)
+            drop, slope = drop - (-1) ** n * before**2, slope - (-1) ** n * 2 * before
+        return self.curvature * drop, self.curvature * slope
 
     def delay(self, position_mm: float) -> float:
         """The flight from here to the detector, in degrees/Å."""
@@ -77,6 +94,7 @@ class Timing:
             x = disk.position_mm
             row[0] = self.delay(x)
             if disk.sweep[1] == "z":
+                lag *= (-1) ** sum(m.position_mm > x for m in self.instrument.mirrors or ())
                 row[1:4] = -lag * self.sag(x), lag, lag * self.lever(x)
             elif self.instrument.beam_width_mm:
                 row[4] = lag

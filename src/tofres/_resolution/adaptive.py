@@ -51,6 +51,16 @@ def critical_edge(slabs: Floats) -> float:
 
 
 @inner
+def _barrier(slabs: Floats) -> float:
+    """The q below which neutrons must tunnel through the stack, or 0 if it is too thin for that."""
+    highest = opacity = 0.0
+    for row in range(1, len(slabs) - 1):
+        edge = 2 * math.sqrt(PER_SLD * max(slabs[row, 1] - slabs[0, 1], 0.0))
+        highest, opacity = max(highest, edge), opacity + edge * slabs[row, 0]
+    return highest if opacity > 8 else 0.0
+
+
+@inner
 def _phase(slabs: Floats, q: float) -> float:
     total = 0.0
     for row in range(1, len(slabs) - 1):
@@ -162,10 +172,11 @@ def expand(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
 
 
 @compiled
-def assess(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
+def assess(span: Floats, panels: Ints, edge: float, barrier: float, values: Floats) -> Floats:
     """As `expand` for R, with the sizes turned into the errors that they foretell.
 
-    `values` has R in its first row and may have the amplitude's two parts in two more.
+    `values` has R in its first row and may have the amplitude's two parts in two more. Below
+    `barrier` a small coefficient may be all that shows of a resonance, so no decay is assumed.
     """
     terms = expand(span, panels, edge, values[0])
     worst = np.zeros((len(panels), 2))
@@ -177,6 +188,7 @@ def assess(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
             if row > 0:  # total reflection hides whatever the phase does
                 flat = abs(terms[p, 0] - 1) + terms[p, _BROAD] < 1e-9
                 last *= 0.0 if flat else math.sqrt(abs(terms[p, 0]))
+                decay = 2.0 if span[panels[p], 0] < barrier else decay
             worst[p, 0] = max(worst[p, 0], last * decay)
             worst[p, 1] = max(worst[p, 1], last * decay**3)
     for p in range(len(panels)):
@@ -257,12 +269,13 @@ def smear_slabs(
     grid: Grid, slabs: Floats, curve: Floats, tolerance: float, budget: int
 ) -> tuple[Ints, float]:
     """Smear one stack into `curve`. Returns the panels used and the error in tolerances."""
-    edge = critical_edge(slabs)
+    edge, barrier = critical_edge(slabs), _barrier(slabs)
     panels = plan(grid, slabs, _WIDEST, budget)
     terms, kept, error = np.empty((len(panels), TERMS + 2)), np.int64(0), FULL
     while kept < len(panels):
         new = panels[kept:]
-        found = assess(grid.span, new, edge, amplitude(nodes(grid.span, new, edge), slabs))
+        values = amplitude(nodes(grid.span, new, edge), slabs)
+        found = assess(grid.span, new, edge, barrier, values)
         for p in range(len(new)):
             for k in range(TERMS + 2):
                 terms[kept + p, k] = found[p, k]

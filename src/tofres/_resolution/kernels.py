@@ -17,6 +17,8 @@ from tofres._instrument.table import sum_by
 from tofres._types import Floats, Ints
 
 GAUSSIAN_REACH = 6.0  # sigmas; the tails beyond hold 2e-9
+# Probabilities at which files tabulate a kernel, closer together in the tails
+LEVELS = np.round(np.sin(np.pi * (np.arange(32) + 0.5) / 64) ** 2, 5)
 _NARROWEST = 1e-9  # the relative width that stands for no smearing
 
 
@@ -134,8 +136,13 @@ class Kernels:
     def quantiles(self, point: int, levels: Floats) -> Floats:
         """The q below which each fraction of a point's neutrons lies."""
         bounds = self.bounds[self.starts[point] : self.starts[point + 1]]
-        q = np.unique(np.linspace(bounds[:, 0], bounds[:, 1], 17))
+        q = np.unique(np.linspace(bounds[:, 0], bounds[:, 1], 13))
         return np.asarray(np.interp(levels, np.maximum.accumulate(self.cdf(point, q)), q))
+
+    @cached_property
+    def quantile_table(self) -> Floats:
+        """A row for each point, a column for each of `LEVELS`."""
+        return np.array([self.quantiles(point, LEVELS) for point in range(len(self))])
 
 
 def boole(samples: Floats) -> Floats:

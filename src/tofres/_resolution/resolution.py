@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres import _limits
-from tofres._display import Q_LABEL, axes_or_new, html_table
+from tofres._display import axes_or_new, html_table
 from tofres._errors import InputError, warn
 from tofres._instrument.instrument import Instrument
 from tofres._instrument.table import spectrum_of
@@ -62,7 +62,7 @@ class Resolution:
         rows = np.atleast_1d(self._rows[points])  # type: ignore[index]
         if not len(rows):
             raise InputError("The selection holds no points.")
-        return Resolution(self._sources, rows)
+        return self if np.array_equal(rows, self._rows) else Resolution(self._sources, rows)
 
     def _gather(self, arrays: Iterable[np.ndarray]) -> Any:
         gathered = np.concatenate(list(arrays))[self._rows]
@@ -216,7 +216,7 @@ class Resolution:
             label = f"q = {mean:.4g} 1/Å, σ/q = {sigma / mean:.2%}"
             axes.plot(x, sigma * self.pdf(i, mean + sigma * x), label=label)
         axes.plot(x, np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi), "k:", label="matched Gaussian")
-        axes.set(xlabel=f"({Q_LABEL[0]} − mean) / σ", ylabel="density × σ")
+        axes.set(xlabel="(q − mean) / σ", ylabel="density × σ")
         axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
         axes.legend(fontsize="small", loc="upper right")
         return axes
@@ -263,6 +263,8 @@ def of_widths(stated: Stated) -> Resolution:
 
 def joined(parts: Sequence[Resolution]) -> Resolution:
     """The points of several resolutions, one after another."""
+    if len(parts) == 1:
+        return parts[0]
     sizes = [sum(len(source) for source in part._sources) for part in parts]
     rows = [part._rows + first for part, first in zip(parts, np.cumsum([0, *sizes]), strict=False)]
     return Resolution([s for part in parts for s in part._sources], np.concatenate(rows))
@@ -284,6 +286,16 @@ def of_instrument(
             "phase_offset_deg, the channels and the spectrum."
         )
     return Resolution([setting], lit)
+
+
+def shared(instrument: Instrument, angle_deg: float, method: str, bins: Ints) -> Resolution:
+    """As `of_instrument`, but a series of runs at one setting gets one and the same object."""
+    return _shared(instrument, float(angle_deg), method, checked_bins(instrument, bins).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _shared(instrument: Instrument, angle_deg: float, method: str, bins: bytes) -> Resolution:
+    return of_instrument(instrument, angle_deg, method, np.frombuffer(bins, np.int64).reshape(-1, 2))
 
 
 def checked_bins(instrument: Instrument, bins: int | ArrayLike) -> Ints:

@@ -22,6 +22,7 @@ TOLERANCE = 1e-4
 _BUDGET = 40_000  # panels for one curve
 _MOST_ENTRIES = 5_000_000  # 360 MB
 _FUNCTION_PANEL = 0.02  # widest first panel, as a fraction of q, where nothing else is known
+_FUNCTION_MARGIN = 1e-3  # without the amplitude, only a faint trace betrays a narrow resonance
 _WORTH_A_THREAD = 8  # stacks
 _NO_LAYERS = np.zeros((2, 4))
 
@@ -120,14 +121,15 @@ class Operator:
             panels = adaptive.plan(grid, _NO_LAYERS, _FUNCTION_PANEL, budget)
             terms, kept, error = np.empty((len(panels), TERMS + 2)), 0, adaptive.FULL
             while kept < len(panels):
-                values = _call(model, adaptive.nodes(grid.span, panels[kept:], adaptive.NO_EDGE))
-                terms[kept:] = adaptive.assess(grid.span, panels[kept:], adaptive.NO_EDGE, values)
+                new = panels[kept:]
+                values = _call(model, adaptive.nodes(grid.span, new, adaptive.NO_EDGE))
+                terms[kept:] = adaptive.assess(grid.span, new, adaptive.NO_EDGE, 0.0, values)
                 panels, terms, kept, error = adaptive.refine(
-                    grid, panels, terms, curve, tolerance / 4, budget
+                    grid, panels, terms, curve, max(tolerance * _FUNCTION_MARGIN, 1e-11), budget
                 )
             return error
 
-        if self._run(work) > 1:
+        if self._run(work) * _FUNCTION_MARGIN > 1:
             warn(f"The function varies too fast to be smeared within {tolerance:g}.")
         return curve
 

@@ -6,7 +6,7 @@ offset added to the grazing angle and more waviness.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from tofres._types import Floats, Ints
 
 METHODS = ("exact", "paper", "gaussian", "central-limit")
 STEEPEST_DEG = 85.0
+_SHARED_BINS = 1024  # larger tables are not worth their memory once used
 
 
 def check_method(method: str) -> None:
@@ -66,6 +67,8 @@ class Setting:
             from tofres._resolution.printed import printed_table
 
             return printed_table(self.instrument, bins_deg, angle_deg)
+        if self.instrument.sample.length_mm is None and len(self.bins) <= _SHARED_BINS:
+            return _whole_beam(self.instrument, bins_deg.tobytes(), math.copysign(1.0, angle_deg))
         return tabulate(self.instrument, bins_deg, angle_deg)
 
     @cached_property
@@ -123,6 +126,12 @@ class Setting:
         q = 4 * np.pi * np.sin(angle_at) / wavelength
         across = 4 * np.pi * np.cos(angle_at) / wavelength * math.sqrt(divergence + waviness**2)
         return _only(Kernels.gaussian(q, np.hypot(q * sigma / wavelength, across)), lit)
+
+
+@lru_cache(maxsize=4)
+def _whole_beam(instrument: Instrument, bins_deg: bytes, sign: float) -> Table:
+    """A sample that takes the whole beam has one table for all angles of one sign."""
+    return tabulate(instrument, np.frombuffer(bins_deg).reshape(-1, 2), sign)
 
 
 def _only(kernels: Kernels, lit: np.ndarray) -> Kernels:

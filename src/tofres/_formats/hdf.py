@@ -1,0 +1,43 @@
+"""Opening HDF5 files with clear errors, and without trusting their declared sizes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tofres import _limits
+from tofres._errors import InputError
+from tofres._files import existing
+from tofres._types import PathLike
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_hdf(path: PathLike) -> bool:
+    with existing(path).open("rb") as stream:
+        head = stream.read(2056)
+    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[Any]:
+    """The open file. Whatever goes wrong in reading it becomes an InputError."""
+    import h5py
+
+    try:
+        with existing(path).open("rb") as stream, h5py.File(stream, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage as any of a dozen kinds
+        raise InputError(
+            f"{path} is truncated or damaged, or not laid out as its kind of file should be "
+            f"({str(error)[:120]}). Copy it again."
+        ) from None
+
+
+def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsize: int = 8) -> None:
+    if math.prod(shape or ()) * max(itemsize / 8, 1) > _limits.ARRAY_VALUES:
+        raise InputError(
+            f"{path}: {name} has the shape {shape}, over the limit of {_limits.ARRAY_VALUES:,} values."
+        )

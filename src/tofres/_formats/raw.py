@@ -1,0 +1,103 @@
+"""Reducing raw files: choosing their reader, and pairing runs with direct beams and angles."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from tofres._errors import InputError
+from tofres._formats.ansto import read_ansto
+from tofres._formats.counts import read_counts
+from tofres._formats.hdf import is_hdf
+from tofres._instrument.instrument import Instrument
+from tofres._measurement.beams import Choices
+from tofres._measurement.measurement import Measurement, as_instrument
+from tofres._measurement.reduction import reduce_pair
+from tofres._measurement.run import Run
+from tofres._measurement.stitching import combine
+from tofres._types import PathLike
+
+T = TypeVar("T")
+
+
+def read_run(path: PathLike, instrument: Instrument | None = None, scan: int | None = None) -> Run:
+    """A raw file of any known kind. A given instrument replaces the one that the file describes."""
+    if is_hdf(path):
+        run = read_ansto(path, scan)
+        if instrument is not None and len(instrument.channel_edges_deg) != len(run.counts) + 1:
+            raise InputError(
+                f"{path} has {len(run.counts)} channels, unlike '{instrument.name}'. Leave the "
+                "instrument out: this file describes its own."
+            )
+        return run if instrument is None else replace(run, instrument=instrument)
+    if os.fspath(path).lower().endswith((".hdf", ".h5", ".nxs", ".hdf5")):
+        raise InputError(f"{path} is not an HDF5 file, or is damaged. Copy it again.")
+    if instrument is None:
+        raise InputError(
+            f"{path} is not a NeXus file. If it is a text file of counts, give its instrument "
+            "with --instrument (instrument= in Python)."
+        )
+    return read_counts(path, instrument)
+
+
+def listed(given: T | Sequence[T]) -> list[T]:
+    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]  # type: ignore[list-item]
+
+
+def for_each(given: T | Sequence[T], count: int, what: str) -> list[T]:
+    items = listed(given)
+    if len(items) not in (1, count):
+        raise InputError(f"{len(items)} {what} for {count} runs. Give one for all, or one for each.")
+    return items * (count // len(items))
+
+
+def reduce(
+    reflected: PathLike | Sequence[PathLike],
+    direct: PathLike | Sequence[PathLike],
+    *,
+    instrument: Instrument | PathLike | Sequence[Instrument | PathLike] | None = None,
+    angle_deg: float | Sequence[float] | None = None,
+    bin_width: float | None = None,
+    wavelength_range: tuple[float, float] | None = None,
+    background: bool = True,
+    normalise: Literal["monitor", "time", "none"] | None = None,
+    pixels: tuple[float, float] | None = None,
+    direct_pixels: tuple[float, float] | None = None,
+    sample_length_mm: float | None = None,
+    spectrum: Literal["direct", "instrument"] = "direct",
+    scales: Sequence[float] | None = None,
+    scan: int | None = None,
+) -> Measurement:
+    """Reduce one reflected run, or several angles into one measurement.
+
+    Files are NeXus from PLATYPUS or SPATZ, or text counts, which need `instrument` and the angle.
+    `direct`, `instrument` and `angle_deg` are one for all runs or one for each. An option left at
+    None is chosen from the data, and `Measurement.notes` reports the choice.
+
+    bin_width: relative, in wavelength; 0 keeps single channels. By default 0.02 for NeXus, else 0.
+    wavelength_range: in Å.
+    pixels, direct_pixels: the first and last pixel of each beam, for the fastest neutrons.
+    sample_length_mm: corrects for a sample shorter than the footprint, and narrows the kernels.
+    spectrum: unfolded from the direct beam, or taken from the instrument file.
+    scales: a factor for each run, in place of those from the overlaps.
+    scan: one scan point of a file that has several; by default they are added up.
+    """
+    runs = listed(reflected)
+    if not runs:
+        raise InputError("There are no runs to reduce.")
+    parts = []
+    for path, beam, described, angle in zip(
+        runs,
+        for_each(direct, len(runs), "direct beams"),
+        for_each(instrument, len(runs), "instruments"),
+        for_each(angle_deg, len(runs), "angles"),
+        strict=True,
+    ):
+        own = None if described is None else as_instrument(described)
+        angle = None if angle is None else float(angle)
+        options = bin_width, wavelength_range, background, normalise, pixels, direct_pixels
+        choices = Choices(angle, *options, sample_length_mm, spectrum)
+        parts.append(reduce_pair(read_run(path, own, scan), read_run(beam, own), choices))
+    return combine(parts, scales=scales)
