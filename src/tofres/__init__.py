@@ -11,31 +11,49 @@ from tofres._errors import InputError, TofresWarning
 from tofres._version import __version__
 
 if TYPE_CHECKING:
+    from tofres._fitting.comparison import Comparison
+    from tofres._fitting.result import FitResult
     from tofres._instrument.instrument import Instrument
     from tofres._measurement.measurement import Measurement
+    from tofres._model.model import Model
+    from tofres._fitting.posterior import Posterior
     from tofres._resolution.resolution import Resolution
     from tofres._sample.sample import Sample
     from tofres._measurement.stitching import combine
+    from tofres._fitting.comparison import compare
+    from tofres._fitting.fit import fit
     from tofres._formats.raw import reduce
 
 __all__ = [
+    "Comparison",
+    "FitResult",
     "InputError",
     "Instrument",
     "Measurement",
+    "Model",
+    "Posterior",
     "Resolution",
     "Sample",
     "TofresWarning",
     "__version__",
     "combine",
+    "compare",
+    "fit",
     "reduce",
 ]
 
 _HOMES = {
+    "Comparison": "_fitting.comparison",
+    "FitResult": "_fitting.result",
     "Instrument": "_instrument.instrument",
     "Measurement": "_measurement.measurement",
+    "Model": "_model.model",
+    "Posterior": "_fitting.posterior",
     "Resolution": "_resolution.resolution",
     "Sample": "_sample.sample",
     "combine": "_measurement.stitching",
+    "compare": "_fitting.comparison",
+    "fit": "_fitting.fit",
     "reduce": "_formats.raw",
 }
 

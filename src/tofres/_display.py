@@ -1,7 +1,9 @@
 """What every plot and notebook table shares. Users' text stays text in both."""
 
 import html
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,6 +46,31 @@ def save_figure(figure: "Figure", path: PathLike, inputs: Iterable[PathLike] = (
             figure.savefig(scratch, format=kind, dpi=110)
     finally:
         pyplot.close(figure)
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the second digit of its error."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g} ± {'∞' if error else 0}"
+    last = math.floor(math.log10(error)) - 1
+    if -6 <= last <= 4:
+        return f"{value:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
+    digits = math.floor(math.log10(max(abs(value), error))) - last
+    return f"{value:.{min(digits, 15)}e} ± {error:.1e}"
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[], None]]:
+    """Yield the function that advances a bar on standard error, where that is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    hidden = not (shown and (console.is_terminal or console.is_jupyter))
+    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
+    with progress.Progress(*columns, console=console, disable=hidden, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
 
 
 def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:

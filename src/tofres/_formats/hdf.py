@@ -41,3 +41,16 @@ def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsiz
         raise InputError(
             f"{path}: {name} has the shape {shape}, over the limit of {_limits.ARRAY_VALUES:,} values."
         )
+
+
+def check_contents(path: PathLike, file: Any) -> None:
+    """Refuse a file whose data sets, read whole, would be too large together."""
+    sizes: list[float] = []
+
+    def add(name: str, item: Any) -> None:
+        if hasattr(item, "dtype"):
+            check_size(path, name, item.shape, item.dtype.itemsize)
+            sizes.append(math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1))
+
+    file.visititems(add)
+    check_size(path, "its content", (int(sum(sizes)),))

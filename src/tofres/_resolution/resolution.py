@@ -14,7 +14,7 @@ from tofres._errors import InputError, warn
 from tofres._instrument.instrument import Instrument
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
-from tofres._resolution.smearing import TOLERANCE, Operator
+from tofres._resolution.smearing import TOLERANCE, Operator, checked_tolerance
 from tofres._resolution.sources import Setting, Source, Stated, check_angle, check_method
 from tofres._sample.sample import Sample, checked_slabs
 from tofres._types import Floats, Ints
@@ -188,10 +188,10 @@ class Resolution:
         """
         operator = self._operator(angle_offset_deg, waviness_sigma_deg)
         if isinstance(sample, Sample):
-            return operator.curve(sample._slabs, _tolerance(tolerance))
+            return operator.curve(sample._slabs, checked_tolerance(tolerance))
         if not callable(sample):
             raise InputError("Give a Sample (see Sample.from_slabs) or a function of q to smear.")
-        return operator.function(sample, _tolerance(tolerance))
+        return operator.function(sample, checked_tolerance(tolerance))
 
     def smear_many(
         self,
@@ -203,7 +203,7 @@ class Resolution:
     ) -> Floats:
         """One curve for each stack in an array shaped (stacks, rows, 4), using all cores."""
         operator = self._operator(angle_offset_deg, waviness_sigma_deg)
-        return operator.curves(checked_slabs(slabs, 3), _tolerance(tolerance))
+        return operator.curves(checked_slabs(slabs, 3), checked_tolerance(tolerance))
 
     def plot(self, axes: "Axes | None" = None, *, points: Iterable[int] | None = None) -> "Axes":
         """Draw some kernels (by default four), each with its matched Gaussian dotted."""
@@ -236,12 +236,6 @@ class Resolution:
 
 def _moments(source: Source) -> tuple[Floats, Floats]:
     return (source.q, source.sigma) if isinstance(source, Stated) else source.nominal.moments
-
-
-def _tolerance(tolerance: float) -> float:
-    if not 1e-10 <= tolerance <= 0.1:
-        raise InputError(f"The tolerance is {tolerance:g}. Give one from 1e-10 to 0.1.")
-    return float(tolerance)
 
 
 def _widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:

@@ -27,6 +27,12 @@ _WORTH_A_THREAD = 8  # stacks
 _NO_LAYERS = np.zeros((2, 4))
 
 
+def checked_tolerance(tolerance: float) -> float:
+    if not 1e-10 <= tolerance <= 0.1:
+        raise InputError(f"The tolerance is {tolerance:g}. Give one from 1e-10 to 0.1.")
+    return float(tolerance)
+
+
 def cores() -> int:
     """How many cores this process may use, or as many as TOFRES_THREADS says."""
     asked = os.environ.get("TOFRES_THREADS", "")

@@ -1,0 +1,1 @@
+"""Fitting models to measurements, and saying how far to trust the result."""

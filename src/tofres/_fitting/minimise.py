@@ -1,0 +1,91 @@
+"""Finding the minimum: a seeded global search, and a local polish with analytic derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from tofres._errors import InputError
+from tofres._fitting.problem import Problem
+from tofres._types import Floats
+
+_MOST_STEPS = 400
+_GENERATIONS = 600
+_IMPOSSIBLE = 1e3  # above the logarithm of any finite misfit
+
+
+class Minimum(NamedTuple):
+    x: Floats
+    misfit: float
+    converged: bool
+    searched: bool = False
+
+
+def minimise(problem: Problem, search: bool | None, seed: int) -> Minimum:
+    """With `search` None, search only if the nearest minimum fits badly and the bounds allow."""
+    compiled = problem.compiled
+    unbounded = [n for n, p in zip(compiled.names, compiled.parameters, strict=True) if not np.isfinite(p.bounds).all()]
+    if search and unbounded:
+        raise InputError(f"A global search needs both min and max for {', '.join(unbounded)}.")
+    nearest = polish(problem, compiled.start)
+    poor = nearest.misfit / problem.points > 1.5 + 4 * np.sqrt(2 / problem.points)
+    if not (search or (search is None and not unbounded and (poor or not nearest.converged))):
+        return nearest
+    found = polish(problem, _evolve(problem, seed))
+    return (found if found.misfit < nearest.misfit - 1e-6 else nearest)._replace(searched=True)
+
+
+def polish(problem: Problem, start: Floats) -> Minimum:
+    lower, upper = problem.compiled.lower, problem.compiled.upper
+    # A roughness or waviness of exactly zero has no slope to leave by.
+    finite = np.isfinite([p.bounds for p in problem.compiled.parameters]).all(axis=1)
+    nudge = np.where(finite, 1e-2 * (upper - lower), 1e-3 * np.maximum(abs(start), 1e-3))
+    nudged = start + nudge * (start <= lower) - nudge * (start >= upper)
+    if problem.compiled.possible(problem.compiled.table(nudged)):
+        start = nudged
+    # SciPy takes its first trust radius from the start, so that must not be near zero.
+    unit = np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
+    origin = start - unit
+    solution = optimize.least_squares(
+        lambda u: problem.residuals(np.clip(origin + u * unit, lower, upper)),
+        np.ones(len(start)),
+        lambda u: problem.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
+        bounds=((lower - origin) / unit, (upper - origin) / unit),
+        x_scale="jac",
+        ftol=max(1e-4 / problem.points, 1e-8),
+        xtol=1e-10,
+        gtol=1e-10,
+        max_nfev=_MOST_STEPS,
+    )
+    x = np.clip(origin + solution.x * unit, lower, upper)
+    return Minimum(x, 2 * float(solution.cost), solution.status > 0)
+
+
+def _evolve(problem: Problem, seed: int) -> Floats:
+    """Differential evolution. The offset and waviness wait for the polish, being slow to vary."""
+    compiled = problem.compiled
+    varied = ~problem.angle_parameters.any(axis=(0, 2))
+    if not varied.any():
+        return compiled.start
+
+    def whole(members: Floats) -> Floats:
+        batch = np.tile(compiled.start, (len(members), 1))
+        batch[:, varied] = members
+        return batch
+
+    solution = optimize.differential_evolution(
+        lambda members: np.log1p(problem.misfits(whole(members.T))).clip(max=_IMPOSSIBLE),
+        np.column_stack([compiled.lower, compiled.upper])[varied],
+        strategy="rand1bin",
+        popsize=max(10, -(-80 // int(varied.sum()))),
+        mutation=(0.4, 0.9),
+        recombination=0.8,
+        maxiter=_GENERATIONS,
+        tol=0,
+        atol=0.01,
+        rng=np.random.default_rng(seed),
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+    )
+    return whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else compiled.start

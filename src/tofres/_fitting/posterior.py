@@ -1,0 +1,151 @@
+"""A Markov chain over a fit's parameters: its intervals, its checks and its file."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tofres._display import html_table, literal, new_figure, with_error
+from tofres._errors import InputError
+from tofres._files import replacing
+from tofres._fitting.result import finite
+from tofres._formats import hdf
+from tofres._types import Floats, PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_TIMES_NEEDED = 50  # autocorrelation times in the chain, as emcee advises
+_WORST_R_HAT = 1.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """`chain` is shaped (steps, walkers, parameters), in the order of `names`."""
+
+    names: tuple[str, ...]
+    chain: Floats
+    log_probability: Floats
+    interrupted: bool = False
+    _resume: dict[str, Any] = field(default_factory=dict)  # the problem's mark and the dice
+
+    @cached_property
+    def autocorrelation_steps(self) -> Floats:
+        """For each parameter, the steps between independent samples."""
+        from emcee.autocorr import integrated_time
+
+        if len(self.chain) < 20:
+            return np.full(len(self.names), np.inf)
+        with np.errstate(all="ignore"):  # a walker that never moved
+            times = integrated_time(self.chain[len(self.chain) // 5 :], tol=0)
+        return np.asarray(np.where(np.isfinite(times), np.maximum(times, 1), np.inf))
+
+    @cached_property
+    def _settled(self) -> Floats:
+        burn = min(max(len(self.chain) / 5, 5 * self.autocorrelation_steps.max()), len(self.chain) / 2)
+        return self.chain[int(burn) :]
+
+    @property
+    def samples(self) -> Floats:
+        """The chain without its burn-in, a row for each sample."""
+        return self._settled.reshape(-1, len(self.names))
+
+    @cached_property
+    def r_hat(self) -> Floats:
+        """The split R̂ over walkers: near 1 when they agree with each other and over time."""
+        half = len(self._settled) // 2
+        if half < 2:
+            return np.full(len(self.names), np.inf)
+        parts = np.concatenate([self._settled[:half], self._settled[half : 2 * half]], axis=1)
+        within = np.maximum(parts.var(axis=0, ddof=1).mean(axis=0), 1e-300)
+        return np.asarray(np.sqrt(1 - 1 / half + parts.mean(axis=0).var(axis=0, ddof=1) / within))
+
+    @property
+    def converged(self) -> bool:
+        enough = len(self.chain) >= _TIMES_NEEDED * self.autocorrelation_steps.max()
+        return bool(enough and self.r_hat.max() < _WORST_R_HAT)
+
+    def intervals(self, probability: float = 0.6827) -> dict[str, tuple[float, float, float]]:
+        """Each parameter's (low, median, high) for a central interval."""
+        if not 0 < probability < 1:
+            raise InputError(f"The probability is {probability:g}. Give one between 0 and 1.")
+        levels = np.quantile(self.samples, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
+        return {name: tuple(column) for name, column in zip(self.names, levels.T.tolist(), strict=True)}
+
+    def plot(self) -> "Figure":
+        """Draw the corner plot."""
+        import corner
+
+        side = max(1.9 * len(self.names) + 0.8, 4.0)
+        figure = new_figure(side, side)
+        figure.set_layout_engine("none")
+        samples = self.samples[:: max(len(self.samples) // 50_000, 1)]
+        labels = [literal(name).replace(".", ".\n", 1) for name in self.names]
+        corner.corner(samples, labels=labels, fig=figure, quantiles=[0.16, 0.5, 0.84], quiet=True, max_n_ticks=3, labelpad=0.08, plot_datapoints=False)
+        figure.subplots_adjust(left=1.25 / side, bottom=1.25 / side)
+        return figure
+
+    def save(self, path: PathLike) -> None:
+        """Write the chain as HDF5."""
+        import h5py
+
+        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+            file.attrs["tofres_chain_version"] = FORMAT_VERSION
+            file["chain"], file["log_probability"] = self.chain, self.log_probability
+            file["about"] = json.dumps({"names": self.names, "resume": self._resume})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Posterior":
+        """Read a chain that `save` or a sampling run wrote."""
+        with hdf.opened(path) as file:
+            version = file.attrs.get("tofres_chain_version")
+            if version is None:
+                raise InputError(f"{path} is not a chain of tofres. Choose another name.")
+            if version != FORMAT_VERSION:
+                raise InputError(f"{path} is a chain of version {version}; this tofres reads {FORMAT_VERSION}. Upgrade tofres.")
+            hdf.check_contents(path, file)
+            about = json.loads(file["about"][()])
+            chain, weights = (np.array(file[key], dtype=float) for key in ("chain", "log_probability"))
+            if chain.shape != (*weights.shape, len(about["names"])) or not chain.size:
+                raise ValueError("its arrays do not match")
+            return cls(tuple(about["names"]), chain, weights, False, about["resume"])
+
+    def to_dict(self) -> dict[str, Any]:
+        narrow, wide = self.intervals(), self.intervals(0.95)
+        parameters = {
+            name: {
+                "median": narrow[name][1],
+                "interval_68": narrow[name][::2],
+                "interval_95": wide[name][::2],
+                "autocorrelation_steps": finite(self.autocorrelation_steps[n]),
+                "r_hat": finite(self.r_hat[n]),
+            }
+            for n, name in enumerate(self.names)
+        }
+        steps, walkers, _ = self.chain.shape
+        state = {"converged": self.converged, "interrupted": self.interrupted}
+        return {"steps": steps, "walkers": walkers, **state, "parameters": parameters}
+
+    def _title(self) -> str:
+        steps, walkers, _ = self.chain.shape
+        needed = _TIMES_NEEDED * self.autocorrelation_steps.max()
+        state = "converged" if self.converged else f"NOT converged (needs {needed:.0f} steps and R̂ < {_WORST_R_HAT})"
+        return f"{steps} steps of {walkers} walkers, {'interrupted, ' * self.interrupted}{state}"
+
+    _HEADER = ("parameter", "median ± half of 68 %", "95 % interval", "τ (steps)", "R̂")
+
+    def _rows(self) -> Iterator[tuple[str, ...]]:
+        wide = self.intervals(0.95)
+        for n, (name, (low, median, high)) in enumerate(self.intervals().items()):
+            checks = f"{self.autocorrelation_steps[n]:.0f}", f"{self.r_hat[n]:.3f}"
+            yield name, with_error(median, (high - low) / 2), f"{wide[name][0]:.6g} to {wide[name][2]:.6g}", *checks
+
+    def __repr__(self) -> str:
+        return f"<Posterior: {self._title()}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self._rows(), self._HEADER)

@@ -1,0 +1,1 @@
+"""Layer models with free, tied and shared parameters."""

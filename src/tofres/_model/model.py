@@ -1,0 +1,186 @@
+"""The model: its file, its checks, and changes to its parameters."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tofres import _limits
+from tofres._display import html_table
+from tofres._errors import InputError, suggest
+from tofres._files import write_text
+from tofres._model.compiled import Compiled
+from tofres._model.tables import (
+    LAYER_KEYS,
+    MEASUREMENT_DEFAULTS,
+    Conditions,
+    Dataset,
+    Layer,
+    Name,
+    Value,
+)
+from tofres._sample.sample import Sample
+from tofres._schema import Schema, checked, read_toml, toml_text
+from tofres._types import PathLike
+
+
+class Model(Schema):
+    """Layers, and which of their numbers a fit may change. Build one with `load` or `from_dict`."""
+
+    name: str | None = None
+    solvent: Name | None = None
+    parameters: dict[Name, Value] | None = None
+    layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=_limits.LAYERS)
+    measurement: Conditions | None = None
+    datasets: tuple[Dataset, ...] | None = Field(None, alias="dataset", min_length=1, max_length=200)
+
+    @field_validator("layers")
+    @classmethod
+    def _named(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+        numbers = count(1)
+
+        def named(layer: Layer) -> Layer:
+            if layer.layers:
+                return layer.model_copy(update={"layers": tuple(map(named, layer.layers))})
+            default = f"layer{next(numbers)}"
+            return layer if layer.name else layer.model_copy(update={"name": default})
+
+        return tuple(map(named, layers))
+
+    @model_validator(mode="after")
+    def _compiles(self) -> Self:
+        if (slabs := sum(layer.count for layer in self.layers)) > _limits.LAYERS:
+            raise ValueError(f"with its repeats it has {slabs} layers, over the limit of {_limits.LAYERS}.")
+        if self.layers[0].layers or self.layers[-1].layers:
+            raise ValueError("the first and last [[layer]] are the outer media, and cannot be blocks.")
+        seen = {"measurement"}
+        for name in [t["name"] for t in _slab_tables(self.to_dict())] + [d.name for d in self.datasets or ()]:
+            if name is not None and name in seen:
+                raise ValueError(f"the name '{name}' is taken. Give each layer and data set its own.")
+            seen.add(name)
+        for name in self.parameters or ():
+            if "." in name or name == "pi":
+                raise ValueError(f"'{name}' cannot name an entry of [parameters]. Use one plain word.")
+        self._compiled()
+        return self
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a model file, or the sample model in the header of an ORSO file (.ort or .orb)."""
+        if Path(path).suffix.lower() in (".ort", ".orb"):
+            from tofres._formats.orso_model import model_table
+
+            return checked(cls, model_table(path), str(path))
+        return checked(cls, read_toml(path), str(path))
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """Build a model from the keys and tables that its file would hold."""
+        return checked(cls, table, "model")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys and tables of the model's file."""
+        return self._table()
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as a TOML file."""
+        write_text(path, toml_text(self.to_dict()))
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the parameters that a fit varies."""
+        return tuple(self._compiled().names)
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with parameters, named as in a fit's results, set as a file would set them.
+
+        A number fixes one, a table with bounds frees it, and a string ties it.
+        """
+        table = self.to_dict()
+        places = dict(_places(table))
+        for name, change in changes.items():
+            if name not in places:
+                raise InputError(f"The model has no parameter '{name}'. {suggest(name, places)}")
+            holder, key = places[name]
+            holder[key] = change
+        return self.from_dict({key: value for key, value in table.items() if value != {}})
+
+    def sample(self, dataset: int = 0) -> Sample:
+        """The slabs at the parameters' start values."""
+        compiled = self._compiled()
+        return Sample.from_slabs(compiled.table(compiled.start)[compiled.slab_slots[dataset]])
+
+    def _for(self, datasets: int) -> Self:
+        """This model with a [[dataset]] table for each of several measurements."""
+        if self.datasets and len(self.datasets) != datasets:
+            raise InputError(
+                f"The model has {len(self.datasets)} [[dataset]] tables, but {datasets} "
+                "measurements were given. Give one for each table, in the same order."
+            )
+        return self if self.datasets or datasets == 1 else self.replace(datasets=[{}] * datasets)
+
+    def _compiled(self) -> Compiled:
+        return _compile(_ByContent(self))
+
+    def __repr__(self) -> str:
+        stack = " | ".join(f"{s.repeat or 1} × ({s.name or 'block'})" if s.layers else str(s.name) for s in self.layers)
+        return f"<Model {stack}; free: {', '.join(self.free) or 'nothing'}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        rows = [(name, holder[key]) for name, (holder, key) in _places(self.to_dict()) if key in holder]
+        return html_table(self.name or "model", rows, ("parameter", "definition"))
+
+
+class _ByContent:
+    """A cache key, as a model's tables cannot be hashed."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self._text = model, model.model_dump_json()
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByContent) and self._text == other._text
+
+
+@lru_cache(maxsize=8)
+def _compile(key: _ByContent) -> Compiled:
+    model = key.model
+    datasets = [
+        dataset if dataset.name else dataset.model_copy(update={"name": f"measurement{n}"})
+        for n, dataset in enumerate(model.datasets or (Dataset(name="measurement"),), 1)
+    ]
+    conditions = model.measurement or Conditions()
+    return Compiled(model.layers, model.parameters or {}, conditions, datasets, model.solvent)
+
+
+def _slab_tables(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for layer in table["layer"]:
+        yield from _slab_tables(layer) if "layer" in layer else [layer]
+
+
+def _places(table: dict[str, Any]) -> Iterator[tuple[str, tuple[dict[str, Any], str]]]:
+    """Each parameter's name, with the table and key that define it or could."""
+    for name in table.get("parameters", ()):
+        yield name, (table["parameters"], name)
+    for layer in _slab_tables(table):
+        for key in LAYER_KEYS:
+            yield f"{layer['name']}.{key}", (layer, key)
+    for key in MEASUREMENT_DEFAULTS:
+        yield f"measurement.{key}", (table.setdefault("measurement", {}), key)
+    for n, dataset in enumerate(table.get("dataset", ()), 1):
+        name = dataset.get("name", f"measurement{n}")
+        for key in (*MEASUREMENT_DEFAULTS, "solvent_sld"):
+            yield f"{name}.{key}", (dataset, key)
+        for key in dataset.get("set", ()):
+            yield f"{name}.{key}", (dataset["set"], key)
+
+
+def as_model(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else Model.load(model)
