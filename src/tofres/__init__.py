@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tofres._measurement.stitching import combine
     from tofres._fitting.comparison import compare
     from tofres._fitting.fit import fit
+    from tofres._formats.load import load
     from tofres._formats.raw import reduce
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "combine",
     "compare",
     "fit",
+    "load",
     "reduce",
 ]
 
@@ -54,6 +56,7 @@ _HOMES = {
     "combine": "_measurement.stitching",
     "compare": "_fitting.comparison",
     "fit": "_fitting.fit",
+    "load": "_formats.load",
     "reduce": "_formats.raw",
 }
 

@@ -18,7 +18,7 @@ from tofres._formats import hdf
 from tofres._instrument.instrument import Instrument
 from tofres._measurement.run import Camera, Run
 from tofres._schema import checked
-from tofres._types import PathLike
+from tofres._types import Floats, PathLike
 
 _P = "instrument/parameters/"
 _BAND = (2.8, 18.5)
@@ -101,7 +101,7 @@ def _read(entry: _Entry) -> Run:
     table |= {
         "sample": {"position_mm": sample},
         "detector": {"position_mm": round(sample + camera.distance_mm, 1)},
-        "channels": {"edges_us": edges},
+        "channels": _channels(edges, table["frequency_hz"]),
     }
     try:
         started = datetime.fromisoformat(entry.text("start_time"))
@@ -119,6 +119,13 @@ def _read(entry: _Entry) -> Run:
         facility="ANSTO",
         started=started,
     )
+
+
+def _channels(edges_us: Floats, frequency_hz: float) -> dict[str, Any]:
+    if np.ptp(np.diff(edges_us)) > 0:
+        return {"edges_us": edges_us}
+    start, stop = edges_us[[0, -1]] * 360e-6 * frequency_hz
+    return {"count": len(edges_us) - 1, "start_deg": start, "stop_deg": stop}
 
 
 def _disk(position: float, opens: float, aperture: float) -> dict[str, Any]:

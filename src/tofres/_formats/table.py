@@ -88,15 +88,24 @@ def parse_table(text: str, source: str, first_line: int = 1) -> Table:
         raise InputError(f"{source} has over {_limits.CHANNELS} rows, which is the limit.")
     if any(len(line) > 40 * _MOST_COLUMNS for _, line in maybe):
         raise InputError(f"{source} has a line far too long for a table. Put one point on each row.")
-    delimiter = _delimiter([line for _, line in maybe[len(maybe) // 2 :][:20]])
-    rows = _block([(n, _split(line, delimiter)) for n, line in maybe], source)
-    numbers = [n for n, _ in rows]
+    try:  # the usual case, and twenty times faster
+        values = np.loadtxt([line for _, line in maybe] or ["none"], comments=None, ndmin=2)
+        numbers = [n for n, _ in maybe]
+    except ValueError:
+        numbers, values = _numbers(maybe, source)
     header = [_bare(line) for n, line in lines if n < numbers[0]]
     taken = set(numbers)
     for n, line in lines:
         if numbers[0] < n < numbers[-1] and n not in taken and not _COMMENT.match(line):
             if _bare(line) not in header:
                 raise InputError(_not_a_row(source, n, line))
+    return Table(source, values, numbers, header)
+
+
+def _numbers(lines: list[tuple[int, str]], source: str) -> tuple[list[int], Floats]:
+    """The line numbers and values of the rows, in whichever dialect they are."""
+    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :][:20]])
+    rows = _block([(n, _split(line, delimiter)) for n, line in lines], source)
     cells = [cell for _, row in rows for cell in row]
     decimal_comma = True if any(map(_surely_decimal_comma, cells)) else None
     if decimal_comma is None and any("." in c and not _GROUPED["."].fullmatch(c) for c in cells):
@@ -107,7 +116,7 @@ def parse_table(text: str, source: str, first_line: int = 1) -> Table:
         _column([(n, row[k]) for n, row in rows], source, decimal_comma)
         for k in range(len(rows[0][1]))
     ]
-    return Table(source, np.column_stack(columns), numbers, header)
+    return [n for n, _ in rows], np.column_stack(columns)
 
 
 def _bare(line: str) -> str:

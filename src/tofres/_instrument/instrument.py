@@ -80,7 +80,7 @@ class Instrument(Schema):
                     return checked(cls, read_toml(file), source)
             if not Path(source).suffix:
                 raise InputError(f"'{source}' is no file and no preset. {suggest(source, PRESETS)}")
-        return checked(cls, read_toml(source), str(source))
+        return checked(cls, _with_spectrum_file(read_toml(source), Path(source)), str(source))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
@@ -155,3 +155,14 @@ class Instrument(Schema):
         ]
         title = f"{self.name}, {self.frequency_hz:g} Hz"
         return html_table(title, sorted(rows, key=lambda row: row[1]), ("part", "at (mm)", ""))
+
+
+def _with_spectrum_file(table: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Replace `file = "…"` under [spectrum] by that table, which is looked for beside `path`."""
+    for key, spectrum in table.items():
+        if key.lower() == "spectrum" and isinstance(spectrum, dict):
+            for own in [own for own in spectrum if own.lower() == "file"]:
+                from tofres._formats.spectrum import read_spectrum
+
+                spectrum |= read_spectrum(path.parent / str(spectrum.pop(own)))
+    return table

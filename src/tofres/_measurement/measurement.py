@@ -116,10 +116,11 @@ class Measurement:
         return axes
 
     def _facts(self) -> list[tuple[str, str]]:
+        kind = self._resolution.method if self._resolution.sigma_q.any() else "none"
         return [
             ("points", str(len(self))),
             ("q", f"{self.q[0]:.4g} to {self.q[-1]:.4g} 1/Å"),
-            ("resolution", "sigma or FWHM?" if self._doubt else self._resolution.method),
+            ("resolution", "sigma or FWHM?" if self._doubt else kind),
             ("counts", "kept" if self.counts else "unknown"),
         ]
 

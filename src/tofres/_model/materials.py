@@ -29,3 +29,17 @@ def material(formula: str) -> Material:
             f"Unknown formula {formula[:60]!r} ({str(error)[:60]}). Write it like 'SiO2', 'D2O' or "
             "'Ni[58]', or give sld instead."
         ) from None
+
+
+_COMMON_DENSITIES = {"H2O": 0.997, "D2O": 1.104, "SiO2": 2.2, "Al2O3": 3.98, "TiO2": 4.0, "Si3N4": 3.2}
+
+
+def assumed_density(formula: str) -> float:
+    """A start value: a handbook's for a few compounds, else from the elements' own volumes."""
+    import periodictable
+
+    if formula in _COMMON_DENSITIES:
+        return _COMMON_DENSITIES[formula]
+    atoms = periodictable.formula(formula).atoms
+    volume = sum(n * atom.mass / (atom.density or 1.0) for atom, n in atoms.items())
+    return float(material(formula).molar_mass / volume)

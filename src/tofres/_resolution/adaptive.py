@@ -36,7 +36,7 @@ NO_EDGE = -1e300
 _X, _W = np.polynomial.legendre.leggauss(TERMS)
 _HALF_ORDERS = np.arange(TERMS) + 0.5
 # Rows are nodes, so that the loop over the terms vectorises.
-_TO_LEGENDRE = np.polynomial.legendre.legvander(_X, TERMS - 1) * _W[:, None] * _HALF_ORDERS
+TO_LEGENDRE = np.polynomial.legendre.legvander(_X, TERMS - 1) * _W[:, None] * _HALF_ORDERS
 _PHASE_PER_PANEL = 4.5  # radians
 _WIDEST = 0.26  # as a fraction of q
 _WIDEST_AT_EDGE = 0.008
@@ -154,7 +154,7 @@ def expand(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
             for k in range(TERMS):
                 total = 0.0
                 for n in range(TERMS):
-                    total += _TO_LEGENDRE[n, k] * values[at + n]
+                    total += TO_LEGENDRE[n, k] * values[at + n]
                 own[k] = total
             terms[p, _SHARP] += abs(own[7]) + abs(own[6])
             terms[p, _BROAD] += abs(own[5]) + abs(own[4])

@@ -1,7 +1,9 @@
 """The resolution of a list of points: what all methods produce and all consumers take."""
 
 import math
+import pickle
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +41,8 @@ class Resolution:
         self._shifted: dict[tuple[float, float], Operator] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Resolution, (self._sources, self._rows)
+        recipes = [replace(source) for source in self._sources]  # without their tables
+        return _restored, (pickle.dumps((recipes, self._rows)),)
 
     @classmethod
     def gaussian(
@@ -48,12 +51,12 @@ class Resolution:
         """Gaussians with these centres and standard deviations. A sigma of 0 means no smearing."""
         if not 0.1 <= cut_sigmas <= 20:
             raise InputError(f"cut_sigmas is {cut_sigmas:g}. Give a number from 0.1 to 20.")
-        return of_widths(Stated(*_widths(q, sigma_q), reach=cut_sigmas))
+        return of_widths(Stated(*checked_widths(q, sigma_q), reach=cut_sigmas))
 
     @classmethod
     def uniform(cls, q: ArrayLike, sigma_q: ArrayLike) -> "Resolution":
         """Boxcars with these centres and standard deviations; the full width is √12 sigma."""
-        return of_widths(Stated(*_widths(q, sigma_q), method="uniform"))
+        return of_widths(Stated(*checked_widths(q, sigma_q), method="uniform"))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -128,6 +131,22 @@ class Resolution:
     def cdf(self, i: int, q: ArrayLike) -> Floats:
         """The fraction of point `i`'s neutrons that lie below each q."""
         return self._nominal.kernels.cdf(range(len(self))[i], q)
+
+    def kernel_array(self, points: int = 101) -> Floats:
+        """Each kernel on an even grid, shaped (points of the curve, 2, points): q, then density.
+
+        This is what refnx takes as `x_err`. Each is normalised under its Simpson rule.
+        """
+        from scipy.integrate import simpson
+
+        if not 5 <= points <= _limits.ARRAY_VALUES // (2 * len(self)):
+            raise InputError(f"Cannot tabulate a kernel on {points} points. Give 5 or more; 101 is usual.")
+        kernels, rows = self._nominal.kernels, []
+        for i in range(len(self)):
+            q = np.linspace(*kernels.quantiles(i, np.array([1e-7, 1 - 1e-7])), points)
+            density = kernels.pdf(i, q)
+            rows.append((q, density / simpson(density, x=q)))
+        return np.array(rows)
 
     def using(self, method: str) -> "Resolution":
         """The same points under another method. Points known only by a width keep that."""
@@ -234,11 +253,17 @@ class Resolution:
         return html_table(title, rows, ("point", "mean q (1/Å)", "sigma q (1/Å)"))
 
 
+@lru_cache(maxsize=8)
+def _restored(recipe: bytes) -> Resolution:
+    """A worker that is sent one resolution many times builds its kernels once."""
+    return Resolution(*pickle.loads(recipe))
+
+
 def _moments(source: Source) -> tuple[Floats, Floats]:
     return (source.q, source.sigma) if isinstance(source, Stated) else source.nominal.moments
 
 
-def _widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
+def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
     try:
         centre = np.array(q, dtype=float, ndmin=1)
         sigma = np.broadcast_to(np.asarray(sigma_q, dtype=float), centre.shape).copy()

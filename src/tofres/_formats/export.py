@@ -1,0 +1,39 @@
+"""A measurement in the forms that other programs take."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tofres._errors import InputError
+from tofres._files import check_output, replacing, write_text
+from tofres._measurement.measurement import Measurement
+from tofres._resolution.sources import Setting
+from tofres._types import PathLike
+
+
+def export(measurement: Measurement, path: PathLike, inputs: Sequence[PathLike], points: int) -> str:
+    """Write what the suffix asks for, and say what that was."""
+    suffix = check_output(path, inputs).suffix.lower()
+    resolution = measurement.resolution
+    if suffix in (".ort", ".orb"):
+        measurement.save(path)
+        return "ORSO, with kernels"
+    if suffix == ".npy":
+        with replacing(path) as scratch, scratch.open("wb") as stream:
+            np.save(stream, resolution.kernel_array(points))
+        return f"refnx's kernel array, shaped ({len(resolution)}, 2, {points})"
+    if suffix == ".toml":
+        found = {s.instrument for s in resolution._own_sources() if isinstance(s, Setting)}
+        if len(found) != 1:
+            raise InputError(f"{measurement.name} holds {len(found)} instrument descriptions, not one.")
+        found.pop().save(path)
+        return "the instrument"
+    if suffix not in (".dat", ".txt", ".csv"):
+        raise InputError(f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy, .ort, .orb or .toml.")
+    mark = "," if suffix == ".csv" else " "
+    names = mark.join(["q(1/angstrom)", "R", "sigma_R", "sigma_q(1/angstrom)"])
+    rows = zip(measurement.q, measurement.reflectivity, measurement.sigma_reflectivity, resolution.sigma_q, strict=True)
+    lines = [names if suffix == ".csv" else f"# {names}", *(mark.join(f"{x:.10e}" for x in row) for row in rows)]
+    write_text(path, "\n".join(lines) + "\n")
+    return "four columns; the fourth is a sigma, not a FWHM"
