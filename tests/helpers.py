@@ -44,18 +44,21 @@ def traced(instrument, angle_deg, phases, q, *, power=17, repeats=6, seed=0):
         widths = np.concatenate([[0], np.cumsum(np.diff(edges)[cells])])
         cell = np.searchsorted(widths, u[0] * widths[-1], side="right") - 1
         wavelength = edges[cells[cell]] + u[0] * widths[-1] - widths[cell]
-        rays = trace(instrument, angle_deg, wavelength, phases[0] + np.ptp(phases) * u[1], u[2:])
-        return wavelength, rays, widths[-1]
+        rays = trace(instrument, angle_deg, wavelength, u[2:])
+        arrival, passes = phases[0] + np.ptp(phases) * u[1], True
+        for disk, late in zip(instrument.disks, rays.lateness, strict=True):
+            passes &= np.any([(arrival - late - a) % 360 < b - a for a, b in disk.windows_deg], 0)
+        return wavelength, rays, passes, widths[-1]
 
-    wavelength, rays, _ = shoot(np.arange(600), 18)
-    seen = np.histogram(wavelength[rays.passes], edges)[0] > 0
+    wavelength, _, passes, _ = shoot(np.arange(600), 18)
+    seen = np.histogram(wavelength[passes], edges)[0] > 0
     cells = np.flatnonzero(np.convolve(seen, np.ones(9), "same"))
     first, second = instrument.slits
     etendue = first.gap_mm * second.gap_mm / (second.position_mm - first.position_mm)
     results = []
     for _ in range(repeats):
-        wavelength, rays, width = shoot(cells, power)
-        counted = rays.passes & rays.hits
+        wavelength, rays, passes, width = shoot(cells, power)
+        counted = passes & rays.hits
         wavelength, values = wavelength[counted], rays.q[counted]
         weight = instrument.spectrum(wavelength)
         row = [weight.sum() / 2**power * width * etendue * np.ptp(phases) / 360]

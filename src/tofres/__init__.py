@@ -1,7 +1,7 @@
 """Exact resolution, reduction and fitting for neutron time-of-flight reflectometry.
 
-The names in ``__all__``, and those in the ``__all__`` of ``tofres.paper`` and ``tofres.adapters``'
-modules, are the public interface. They load on first use, so that the command starts at once.
+The names in ``__all__``, here and in ``tofres.paper``, ``tofres.calibrate`` and the two
+adapters, are the public interface. They load on first use, so that the command starts at once.
 """
 
 from importlib import import_module
@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from tofres._fitting.posterior import Posterior
     from tofres._resolution.resolution import Resolution
     from tofres._sample.sample import Sample
+    from tofres._simulation.simulate import Simulation
     from tofres._measurement.stitching import combine
     from tofres._fitting.comparison import compare
     from tofres._fitting.fit import fit
     from tofres._formats.load import load
     from tofres._formats.raw import reduce
+    from tofres._simulation.simulate import simulate
 
 __all__ = [
     "Comparison",
@@ -35,6 +37,7 @@ __all__ = [
     "Posterior",
     "Resolution",
     "Sample",
+    "Simulation",
     "TofresWarning",
     "__version__",
     "combine",
@@ -42,6 +45,7 @@ __all__ = [
     "fit",
     "load",
     "reduce",
+    "simulate",
 ]
 
 _HOMES = {
@@ -53,17 +57,19 @@ _HOMES = {
     "Posterior": "_fitting.posterior",
     "Resolution": "_resolution.resolution",
     "Sample": "_sample.sample",
+    "Simulation": "_simulation.simulate",
     "combine": "_measurement.stitching",
     "compare": "_fitting.comparison",
     "fit": "_fitting.fit",
     "load": "_formats.load",
     "reduce": "_formats.raw",
+    "simulate": "_simulation.simulate",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name in ("paper", "adapters"):
+        if name in ("adapters", "calibrate", "paper"):
             return import_module(f"tofres.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'tofres' has no attribute {name!r}")

@@ -59,7 +59,7 @@ def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
     try:
         return _with_kernels(curve, ours, columns, reading)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def _curve(dataset: DataSet, described: list[Any], path: Path) -> Curve:
@@ -106,10 +106,11 @@ def _with_kernels(curve: Curve, ours: _Ours, columns: dict[str, Floats], reading
     parts = [_resolution(ours.settings[int(n)], data[:, data[4] == n], reading) for n in np.unique(data[4])]
     resolution = joined(parts)
     if len(resolution) != data.shape[1] or (abs(resolution.mean_q - data[0]) > 0.01 * resolution.sigma_q + 1e-5 * abs(data[0])).any():
-        raise InputError(
-            "its Qz column no longer matches its kernels. If you changed Qz on purpose, remove "
-            f"'{HEADER_KEY}' from its header; to correct the angle, fit angle_offset_deg instead."
+        warn(
+            f"{curve.path.name}: its Qz column no longer matches its kernels, so Gaussians of its "
+            "sQz are used. To correct the angle, fit angle_offset_deg on the unchanged file."
         )
+        return measurement_of(curve, reading)
     counts = _counts(data, curve.path) if len(counted) == len(COUNT_COLUMNS) else None
     return Measurement(data[1], data[2], resolution, counts, ours.name, tuple(ours.notes), ours.provenance)[:]
 

@@ -14,15 +14,13 @@ from tofres._types import Bools, Floats
 
 
 class Rays(NamedTuple):
-    passes: Bools  # every disk
+    lateness: list[Floats]  # for each disk: the arrival phase less the phase that the disk sees
     hits: Bools  # the sample
     q: Floats
 
 
-def trace(
-    instrument: Instrument, angle_deg: float, wavelength: Floats, phase_deg: Floats, dice: Floats
-) -> Rays:
-    """Follow neutrons back from their arrival at the detector.
+def trace(instrument: Instrument, angle_deg: float, wavelength: Floats, dice: Floats) -> Rays:
+    """Follow neutrons from the chopper to the detector.
 
     `dice` has four rows of numbers, uniform from 0 to 1, which settle the heights in the two slits,
     the place along them and the local slope of the sample.
@@ -49,14 +47,12 @@ def trace(
     aim = speed * (end - level_shot) / (rising_shot - level_shot)
     sideways = (dice[2] - 0.5) * (instrument.beam_width_mm or 0.0)
 
-    passes = np.ones(len(wavelength), dtype=bool)
+    lateness = []
     for disk in instrument.disks:
         flight = (instrument.detector.position_mm - disk.position_mm) / speed
         across = fly(disk.position_mm, aim)[0] if disk.sweep.endswith("z") else sideways
         lag = np.degrees(across / disk.radius_mm) * (-1 if disk.sweep.startswith("-") else 1)
-        seen = phase_deg - 360 * instrument.frequency_hz * flight - lag - disk.phase_offset_deg
-        is_open = [(seen - opens) % 360 < closes - opens for opens, closes in disk.windows_deg]
-        passes &= np.any(is_open, axis=0)
+        lateness.append(360 * instrument.frequency_hz * flight + lag + disk.phase_offset_deg)
 
     stage = instrument.sample
     height, climb = fly(stage.position_mm, aim)
@@ -66,4 +62,4 @@ def trace(
         hits = abs(height) <= stage.length_mm / 2 * np.sin(grazing)
     if stage.waviness_sigma_deg:
         grazing = grazing + np.radians(stage.waviness_sigma_deg) * ndtri(dice[3].clip(1e-15))
-    return Rays(passes, hits, 4 * np.pi * np.sin(grazing) / wavelength)
+    return Rays(lateness, hits, 4 * np.pi * np.sin(grazing) / wavelength)

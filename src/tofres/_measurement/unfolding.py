@@ -29,6 +29,7 @@ class Unfolded(NamedTuple):
     spectrum: Spectrum  # scaled so that a channel's flux is its expected counts
     chi2_per_point: float
     kept: bool  # the instrument's own spectrum already explained the counts
+    relative_error: Floats | None = None  # at each of the table's points
 
 
 def flat(instrument: Instrument, low: float, high: float) -> Instrument:
@@ -87,12 +88,12 @@ def _unfold(instrument: Instrument, net: bytes, extra: bytes, keep: bool) -> Unf
             f"Most of the direct beam lies in channels that the chopper of '{instrument.name}' "
             "cannot reach. Check the disks' windows_deg and phase_offset_deg."
         )
-    values = _fit(response[lit], counts[lit], variance[lit], knots)
+    values, error = _fit(response[lit], counts[lit], variance[lit], knots)
     spectrum = Spectrum(
         wavelength_angstrom=tuple(float(f"{x:.7g}") for x in knots),
         intensity=tuple(float(f"{x:.6g}") for x in values),
     )
-    return Unfolded(spectrum, _chi2(counts[lit], (response @ values)[lit], variance[lit]), False)
+    return Unfolded(spectrum, _chi2(counts[lit], (response @ values)[lit], variance[lit]), False, error)
 
 
 def _variance(expected: Floats, extra: Floats) -> Floats:
@@ -141,7 +142,7 @@ def _response(table: Table, knots: Floats) -> sparse.csr_array:
     return sparse.csr_array((entries, (rows, np.concatenate([left, left + 1]))), (table.bins, len(knots)))
 
 
-def _fit(response: sparse.csr_array, counts: Floats, extra: Floats, knots: Floats) -> Floats:
+def _fit(response: sparse.csr_array, counts: Floats, extra: Floats, knots: Floats) -> tuple[Floats, Floats]:
     floor = np.maximum(smoothed(counts, 1.0), 0.1)
     seen = response.sum(axis=0)
     values = np.minimum(knots / 4, 1) ** 4 / np.maximum(knots / 4, 1) ** 5  # any cold spectrum
@@ -166,4 +167,4 @@ def _fit(response: sparse.csr_array, counts: Floats, extra: Floats, knots: Float
         stiffness = float(np.clip(wanted, stiffness / 5, stiffness * 5))
         if settled:
             break
-    return np.exp(logs)
+    return np.exp(logs), np.sqrt(np.diag(linalg.cho_solve(factor, np.eye(len(knots)))))

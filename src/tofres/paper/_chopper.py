@@ -25,7 +25,7 @@ def flights(instrument: Instrument) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _pulses(instrument: Instrument) -> tuple[Floats, Floats]:
+def pulses(instrument: Instrument) -> tuple[Floats, Floats]:
     """φ_o and φ_c of each disk (columns) for each pulse: the paper knows one opening a disk."""
     paths = Timing(instrument).paths((0.01, 200.0))
     if not len(paths.owner):
@@ -37,7 +37,7 @@ def _pulses(instrument: Instrument) -> tuple[Floats, Floats]:
 
 def openings(instrument: Instrument, phase_deg: float) -> tuple[Floats, Floats]:
     """φ_o,k and φ_c,k, with δ and η added, for the latest pulse before this phase."""
-    opens, closes = _pulses(instrument)
+    opens, closes = pulses(instrument)
     since = phase_deg - np.minimum(closes[:, 0], opens[:, :2].max(axis=1))
     pulse = np.argmin(since % 360)
     turns = 360 * (since[pulse] // 360)
@@ -76,13 +76,13 @@ def half_range(instrument: Instrument, phase_deg: float) -> float:
 
 def epsilon_s(instrument: Instrument) -> float:
     """Eq. red1: ε = (t_o,2 − t_c,1)/2."""
-    opens, closes = _pulses(needing(instrument, 2))
+    opens, closes = pulses(needing(instrument, 2))
     return float(opens[0, 1] - closes[0, 0]) / 2 / omega(instrument)
 
 
 def cutoff_phase_deg(instrument: Instrument) -> float:
     """Eq. cutoff, mended: the phase ωt_c from which disk 3's closure takes over from disk 1's."""
-    closes, length = _pulses(needing(instrument, 3))[1][0], flights(instrument)
+    closes, length = pulses(needing(instrument, 3))[1][0], flights(instrument)
     return float(closes[0] + (closes[2] - closes[0]) * length[0] / (length[0] - length[2])) % 360
 
 

@@ -1,0 +1,44 @@
+"""The outcome of a calibration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from tofres._display import axes_or_new, html_table, with_error
+from tofres._fitting.result import finite
+from tofres._instrument.instrument import Instrument
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """`values` and `errors` by name. `notes` tells what the data could not determine."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    instrument: Instrument
+    chi2_per_point: float
+    notes: tuple[str, ...]
+    _draw: Callable[["Axes"], None]
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the data that the result rests on."""
+        axes = axes_or_new(axes)
+        self._draw(axes)
+        axes.legend(fontsize="small")
+        return axes
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {n: {"value": v, "error": finite(self.errors[n])} for n, v in self.values.items()}
+        return {"parameters": found, "chi2_per_point": self.chi2_per_point, "notes": list(self.notes)}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [(name, with_error(value, self.errors[name])) for name, value in self.values.items()]
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {'; '.join([*map(' = '.join, self._rows()), *self.notes])}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("calibration", [*self._rows(), *(("note", note) for note in self.notes)])

@@ -1,0 +1,105 @@
+"""The runs of a calibration, and the phases of their instruments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tofres._errors import InputError
+from tofres._formats.raw import for_each, listed, read_run
+from tofres._instrument.instrument import Instrument
+from tofres._instrument.timing import Timing
+from tofres._measurement.beams import image_of
+from tofres._measurement.measurement import as_instrument
+from tofres._types import Floats, PathLike
+from tofres.paper._chopper import pulses
+
+Files = PathLike | Sequence[PathLike]
+Instruments = Instrument | PathLike | Sequence[Instrument | PathLike] | None
+PHASE_NAMES = ("trigger_deg", "delta_deg", "eta_deg")
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    name: str
+    counts: Floats
+    instrument: Instrument
+    as_given: Instrument  # before this run's own speed or setting was put in
+    simulated: bool
+
+    @property
+    def phases(self) -> Floats:
+        """The middle of each channel."""
+        edges = self.instrument.channel_edges_deg
+        return (edges[1:] + edges[:-1]) / 2
+
+    @property
+    def delays(self) -> Floats:
+        return Timing(self.instrument).gates[:-1, 0]
+
+    def edges(self) -> tuple[Floats, Floats]:
+        """When each disk opens and closes for the fastest neutrons, offsets included."""
+        opens, closes = pulses(self.instrument)
+        return opens[0], closes[0]
+
+    def since(self, phase_deg: float) -> Floats:
+        """How long after a phase each channel comes, within one turn."""
+        return (self.phases - phase_deg) % 360
+
+
+def exposures(files: Files, instrument: Instruments, *, least: int = 1, disks: int = 1) -> list[Exposure]:
+    paths = listed(files)
+    if len(paths) < least:
+        raise InputError(f"This calibration needs at least {least} run{'s' * (least > 1)}, and got {len(paths)}.")
+    found = []
+    for path, described in zip(paths, for_each(instrument, len(paths), "instruments"), strict=True):
+        run = read_run(path, None if described is None else as_instrument(described))
+        counts = run.counts[:, 0]
+        if run.camera:
+            image = image_of(run, run.camera, None, reflected=False)
+            counts = image.count(image.find(), background=False)[0].counts
+        if len(run.instrument.disks) < disks:
+            raise InputError(f"This calibration needs {disks} disks, and '{run.instrument.name}' has fewer.")
+        if counts.sum() < 100:
+            raise InputError(f"{path} holds too few counts to calibrate with.")
+        found.append(Exposure(run.path.name, counts, run.instrument, run.instrument, run.simulated))
+    return found
+
+
+def at_speeds(runs: list[Exposure], frequencies_hz: Sequence[float] | None) -> list[Exposure]:
+    if frequencies_hz is None:
+        return runs
+    speeds = for_each(frequencies_hz, len(runs), "frequencies")
+    return [replace(r, instrument=r.instrument.replace(frequency_hz=float(f))) for r, f in zip(runs, speeds, strict=True)]
+
+
+def at_settings(runs: list[Exposure], shifts_deg: Sequence[float] | None) -> list[Exposure]:
+    if shifts_deg is None:
+        return runs
+    shifts = for_each(shifts_deg, len(runs), "phase settings")
+    return [replace(r, instrument=shifted(r.instrument, float(s))) for r, s in zip(runs, shifts, strict=True)]
+
+
+def shifted(instrument: Instrument, shift_deg: float) -> Instrument:
+    """With disk 2's windows set this much later."""
+    disks = list(instrument.disks)
+    disks[1] = disks[1].replace(windows_deg=np.add(disks[1].windows_deg, shift_deg))
+    return instrument.replace(disks=disks)
+
+
+def phases_of(instrument: Instrument) -> dict[str, float]:
+    first, *later = (disk.phase_offset_deg for disk in instrument.disks)
+    return dict(zip(PHASE_NAMES, [first, *(offset - first for offset in later)], strict=False))
+
+
+def with_phases(instrument: Instrument, **changes: float) -> Instrument:
+    """With the trigger phase, δ or η replaced."""
+    trigger, *later = (phases_of(instrument) | changes).values()
+    before = instrument.disks[0].phase_offset_deg
+    against_first = [0.0, *later, *(disk.phase_offset_deg - before for disk in instrument.disks[3:])]
+    disks = [d.replace(phase_offset_deg=float(trigger + x)) for d, x in zip(instrument.disks, against_first, strict=True)]
+    return instrument.replace(disks=disks)
+
+
+def label(runs: Sequence[Exposure]) -> str:
+    return "simulated" if any(run.simulated for run in runs) else "measured"
