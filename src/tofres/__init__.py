@@ -11,7 +11,10 @@ from tofres._errors import InputError, TofresWarning
 from tofres._version import __version__
 
 if TYPE_CHECKING:
+    from tofres import calibrate as calibrate
+    from tofres import paper as paper
     from tofres._fitting.comparison import Comparison
+    from tofres._design.design import Design
     from tofres._fitting.result import FitResult
     from tofres._instrument.instrument import Instrument
     from tofres._measurement.measurement import Measurement
@@ -19,16 +22,21 @@ if TYPE_CHECKING:
     from tofres._fitting.posterior import Posterior
     from tofres._resolution.resolution import Resolution
     from tofres._sample.sample import Sample
+    from tofres._series.series import Series
     from tofres._simulation.simulate import Simulation
     from tofres._measurement.stitching import combine
     from tofres._fitting.comparison import compare
+    from tofres._design.design import design
     from tofres._fitting.fit import fit
+    from tofres._series.fitting import fit_series
     from tofres._formats.load import load
     from tofres._formats.raw import reduce
+    from tofres._series.reducing import reduce_series
     from tofres._simulation.simulate import simulate
 
 __all__ = [
     "Comparison",
+    "Design",
     "FitResult",
     "InputError",
     "Instrument",
@@ -37,19 +45,24 @@ __all__ = [
     "Posterior",
     "Resolution",
     "Sample",
+    "Series",
     "Simulation",
     "TofresWarning",
     "__version__",
     "combine",
     "compare",
+    "design",
     "fit",
+    "fit_series",
     "load",
     "reduce",
+    "reduce_series",
     "simulate",
 ]
 
 _HOMES = {
     "Comparison": "_fitting.comparison",
+    "Design": "_design.design",
     "FitResult": "_fitting.result",
     "Instrument": "_instrument.instrument",
     "Measurement": "_measurement.measurement",
@@ -57,12 +70,16 @@ _HOMES = {
     "Posterior": "_fitting.posterior",
     "Resolution": "_resolution.resolution",
     "Sample": "_sample.sample",
+    "Series": "_series.series",
     "Simulation": "_simulation.simulate",
     "combine": "_measurement.stitching",
     "compare": "_fitting.comparison",
+    "design": "_design.design",
     "fit": "_fitting.fit",
+    "fit_series": "_series.fitting",
     "load": "_formats.load",
     "reduce": "_formats.raw",
+    "reduce_series": "_series.reducing",
     "simulate": "_simulation.simulate",
 }
 

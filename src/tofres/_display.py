@@ -23,27 +23,31 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def new_figure(width: float = 6.4, height: float = 4.4) -> "Figure":
+def new_figure(width: float = 6.4, height: float = 4.4, *, arranged: bool = True) -> "Figure":
     """A figure that a notebook shows and `pyplot.show()` opens, and that needs no screen."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout="constrained" if arranged else "none")
 
 
 def axes_or_new(axes: "Axes | None") -> "Axes":
     return new_figure().add_subplot() if axes is None else axes
 
 
-def save_figure(figure: "Figure", path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+def plot_format(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+        raise InputError(f"Cannot write a plot as {path}. End its name in .png, .pdf or .svg.")
+    return kind
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
     """Write a figure in the format that its suffix names, and close it."""
     from matplotlib import pyplot
 
-    kind = Path(path).suffix.lower().lstrip(".")
     try:
-        if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
-            raise InputError(f"Cannot write a plot as {path}. End its name in .png, .pdf or .svg.")
-        with replacing(path, inputs) as scratch:
-            figure.savefig(scratch, format=kind, dpi=110)
+        with replacing(path) as scratch:
+            figure.savefig(scratch, format=plot_format(path), dpi=110)
     finally:
         pyplot.close(figure)
 
@@ -53,7 +57,7 @@ def with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.6g} ± {'∞' if error else 0}"
     last = math.floor(math.log10(error)) - 1
-    if -6 <= last <= 4:
+    if (-6 if abs(value) < 1e-3 else -9) <= last <= 4:
         return f"{value:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
     digits = math.floor(math.log10(max(abs(value), error))) - last
     return f"{value:.{min(digits, 15)}e} ± {error:.1e}"

@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -13,8 +15,25 @@ class TofresWarning(UserWarning):
     """The work went on, but its result needs a second look."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, TofresWarning, stacklevel=3)
+    if (told := _collector.get()) is not None:
+        told.append(message)
+    else:
+        warnings.warn(message, TofresWarning, stacklevel=3)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, which `warnings.catch_warnings` cannot do."""
+    told: list[str] = []
+    token = _collector.set(told)
+    try:
+        yield told
+    finally:
+        _collector.reset(token)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

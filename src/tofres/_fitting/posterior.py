@@ -81,8 +81,7 @@ class Posterior:
         import corner
 
         side = max(1.9 * len(self.names) + 0.8, 4.0)
-        figure = new_figure(side, side)
-        figure.set_layout_engine("none")
+        figure = new_figure(side, side, arranged=False)
         samples = self.samples[:: max(len(self.samples) // 50_000, 1)]
         labels = [literal(name).replace(".", ".\n", 1) for name in self.names]
         corner.corner(samples, labels=labels, fig=figure, quantiles=[0.16, 0.5, 0.84], quiet=True, max_n_ticks=3, labelpad=0.08, plot_datapoints=False)

@@ -1,20 +1,19 @@
 """A measurement in the forms that other programs take."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from tofres._errors import InputError
-from tofres._files import check_output, replacing, write_text
+from tofres._files import replacing, write_text
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.sources import Setting
 from tofres._types import PathLike
 
 
-def export(measurement: Measurement, path: PathLike, inputs: Sequence[PathLike], points: int) -> str:
+def export(measurement: Measurement, path: PathLike, points: int) -> str:
     """Write what the suffix asks for, and say what that was."""
-    suffix = check_output(path, inputs).suffix.lower()
+    suffix = Path(path).suffix.lower()
     resolution = measurement.resolution
     if suffix in (".ort", ".orb"):
         measurement.save(path)

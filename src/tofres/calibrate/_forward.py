@@ -113,7 +113,7 @@ class Forward:
         p = np.r_[np.ones(free), self._start(first)]
         lower, upper = np.full(len(p), -np.inf), np.full(len(p), np.inf)
         lower[:free], upper[:free], lower[-len(self.runs) :] = 1 - _REACH_DEG, 1 + _REACH_DEG, 1e-3
-        p = optimize.least_squares(residuals, p, jacobian, (lower, upper), x_scale="jac", ftol=1e-4, max_nfev=40).x
+        p = optimize.least_squares(residuals, p, jacobian, (lower, upper), x_scale="jac", ftol=1e-4 if hold else 1e-6, max_nfev=80).x
         phases, rest = split(p)
         mean = self._expected(phases, rest)[0]
         telling = mean > 1

@@ -1,0 +1,50 @@
+"""The `tofres` command. Each subcommand imports what it needs when it runs, to start at once."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from tofres._cli import calibrate, design, export, fit, paper, reduce, resolution
+from tofres._cli.common import command
+from tofres._version import __version__
+
+app = typer.Typer(
+    help="Exact resolution, reduction and fitting for neutron time-of-flight reflectometry.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for function in (
+    paper.demo,
+    resolution.resolution,
+    reduce.reduce,
+    fit.fit,
+    paper.simulate,
+    paper.figures,
+    export.export,
+    design.design,
+):
+    app.command()(command(function))
+app.add_typer(calibrate.app, name="calibrate")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"tofres {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow matrices this small
+    app(prog_name="tofres")

@@ -1,0 +1,1 @@
+"""Planning a measurement: what each instrument would tell about a model."""

@@ -1,0 +1,130 @@
+"""The error bars that one instrument would give, from the Fisher information of its counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tofres._errors import InputError
+from tofres._fitting.diagnosis import covariance
+from tofres._fitting.minimise import polish
+from tofres._fitting.problem import Problem
+from tofres._fitting.result import finite
+from tofres._instrument.instrument import Instrument
+from tofres._instrument.timing import Timing
+from tofres._measurement.measurement import Counts, Measurement
+from tofres._measurement.reduction import ratio
+from tofres._model.model import Model
+from tofres._types import Floats
+
+_BAND = 0.05  # of q, in which
+_USABLE_ERROR = 0.1  # the reflectivity must be known this well
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One setting's forecast, for the counting time that all candidates share.
+
+    errors: the standard error of each free parameter.
+    flux: neutrons on the sample in that time.
+    q_range: where a 5 % band of q is measured to 10 %; None if nowhere.
+    time_needed: the multiple of that time that reaches the wanted precision, if one was given.
+    central_limit_bias: how far that method's fit to noise-free data would land from the truth.
+    """
+
+    instrument: Instrument
+    angle_deg: float
+    errors: dict[str, float]
+    flux: float
+    footprint_mm: float
+    q_range: tuple[float, float] | None
+    time_needed: float | None
+    central_limit_bias: dict[str, float]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "instrument": self.instrument.name,
+            "angle_deg": self.angle_deg,
+            "errors": {name: finite(error) for name, error in self.errors.items()},
+            "flux": self.flux,
+            "footprint_mm": self.footprint_mm,
+            "q_range": self.q_range,
+            "time_needed": None if self.time_needed is None else finite(self.time_needed),
+            "central_limit_bias": self.central_limit_bias,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all candidates share. `exposure` turns a flux into counts."""
+
+    model: Model
+    exposure: float
+    precision: dict[str, float]
+    wavelength_range: tuple[float, float] | None
+
+    def expected(self, instrument: Instrument, angle_deg: float) -> Measurement:
+        """The counts without noise, under a direct beam that is known exactly."""
+        resolution = instrument.resolution(angle_deg)
+        low, high = self.wavelength_range or (0.0, np.inf)
+        used = (resolution.mean_wavelength >= low) & (resolution.mean_wavelength <= high)
+        used &= resolution.flux > 1e-12 * resolution.flux.max()
+        if not used.any():
+            raise InputError(f"'{instrument.name}' has no channel from {low:g} to {high:g} Å.")
+        resolution, none = resolution[used], np.zeros(used.sum())
+        direct = resolution.flux * self.exposure
+        blank = Problem([Measurement(none, none + 1, resolution)], self.model)
+        curve = np.maximum(blank.curves(blank.compiled.start, quiet=False)[0], 0)
+        counts = Counts(direct * curve, none, none, direct, none, none + 1)
+        return Measurement(*ratio(counts), resolution, counts)
+
+    def errors(self, problem: Problem, time: float = 1.0) -> dict[str, float]:
+        rows = problem.whitened(problem.compiled.start)
+        rows[: problem.points] *= np.sqrt(time)  # priors gain nothing from time
+        return dict(zip(problem.compiled.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True))
+
+    def _time_needed(self, problem: Problem) -> float:
+        def enough(time: float) -> bool:
+            errors = self.errors(problem, time)
+            return all(errors[name] <= wanted for name, wanted in self.precision.items())
+
+        low, high = 1e-12, 1e12
+        if not enough(high):
+            return np.inf
+        while high > 1.0001 * low:
+            middle = np.sqrt(low * high)
+            low, high = (low, middle) if enough(middle) else (middle, high)
+        return float(high)
+
+    def forecast(self, setting: tuple[Instrument, float]) -> Candidate:
+        measurement = self.expected(*setting)
+        problem = Problem([measurement], self.model)
+        start = problem.compiled.start
+        shortcut = polish(Problem([measurement], self.model, "central-limit"), start)
+        return Candidate(
+            *setting,
+            self.errors(problem),
+            float(measurement.resolution.flux.sum() * self.exposure),
+            footprint_mm(*setting),
+            _usable(measurement, float(problem.compiled.table(start)[problem.compiled.condition_slots[0][1]])),
+            self._time_needed(problem) if self.precision else None,
+            dict(zip(problem.compiled.names, (shortcut.x - start).tolist(), strict=True)),
+        )
+
+
+def footprint_mm(instrument: Instrument, angle_deg: float) -> float:
+    """The length that the whole beam lights, penumbra included."""
+    timing = Timing(instrument)
+    heights = timing.outline @ [1, timing.lever(instrument.sample.position_mm)]
+    return float(np.ptp(heights) / np.sin(np.radians(abs(angle_deg))))
+
+
+def _usable(measurement: Measurement, background: float) -> tuple[float, float] | None:
+    order = np.argsort(measurement.q)
+    q: Floats = measurement.q[order]
+    direct = measurement.counts.direct[order] if measurement.counts else np.zeros(len(q))
+    total = direct * measurement.reflectivity[order]
+    ends = np.searchsorted(q, q * (1 - _BAND / 2)), np.searchsorted(q, q * (1 + _BAND / 2), "right")
+    counts, signal = (np.subtract(*np.r_[0, x.cumsum()][np.array(ends[::-1])]) for x in (total, total - direct * background))
+    good = q[_USABLE_ERROR * signal > np.sqrt(np.maximum(counts, 0))]
+    return (float(good[0]), float(good[-1])) if len(good) else None

@@ -1,0 +1,1 @@
+"""Many runs or curves, each by itself: kinetics and temperature series."""
