@@ -153,7 +153,7 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
         np.concatenate([part.sigma_reflectivity for part in parts]),
         joined([part.resolution for part in parts]),
         Counts(*map(np.concatenate, zip(*counts, strict=True))) if len(counts) == len(parts) else None,
-        name=parts[0].name,
+        name=" + ".join(dict.fromkeys(part.name for part in parts)),
         notes=tuple(note for part in parts for note in part.notes),
         provenance={
             **parts[0].provenance,

@@ -222,6 +222,7 @@ def exact_against_paper(instruments: Instruments, angle_deg: float) -> "Figure":
     for axes, label in zip(grid, ("sigma λ", "flux", "sigma q"), strict=True):
         axes.set(xscale="log", xlabel="mean wavelength (Å)", ylabel=f"{label}: paper / exact")
         axes.set_xticks([2, 5, 10, 20], ["2", "5", "10", "20"])
+        axes.minorticks_off()
     grid[1].legend(fontsize="small")
     return figure
 

@@ -96,7 +96,7 @@ def delta(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[f
 
     def draw(axes: "Axes") -> None:
         x = np.array([-mean.value, settings.max() + 0.1 * np.ptp(settings)])
-        for n, slope in enumerate(np.unique(slopes)):
+        for n, slope in enumerate(np.unique(slopes)[::-1]):
             own = slopes == slope
             name = f"{label(taken)}, {1 / slope:.3g}°/Å between the disks"
             axes.errorbar(settings[own], slope * (settings + values)[own], slope * errors[own], fmt=f"C{n}o", label=name)

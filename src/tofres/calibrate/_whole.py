@@ -1,6 +1,7 @@
 """δ and η from one fit of the whole forward model to direct beams."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _PIECES = (22, 31)  # of the spectrum's spline; a phase must not depend on which
 _WORST_ERROR = {"delta_deg": 0.1, "eta_deg": 1.5}
 _CLEAR = 25.0
+_ASSUMED_DELTA_ERROR = 1.0
 _MEND = {
     "delta_deg": "δ: add a run with disk 2 opening later, or with another disk separation",
     "eta_deg": "η: disk 3 cuts off too little of the counted beam",
@@ -54,6 +56,10 @@ def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[
             values[name], errors[name] = float(found.phases[n]), float(spread[n])
         else:
             notes.append(f"These data cannot determine {_MEND[name]}.")
+    if "eta_deg" in values and "delta_deg" not in values:
+        held = min(nominal["delta_deg"], latest - 0.5)
+        values["eta_deg"], errors["eta_deg"] = _eta_alone(fine, values["eta_deg"], held)
+        notes.append(f"η's error allows for a δ of {held:.2g}° ± {_ASSUMED_DELTA_ERROR:g}°, which is assumed.")
     if not values:
         raise InputError(" ".join(notes))
     if found.chi2_per_point > 2:
@@ -67,3 +73,12 @@ def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[
 
     updated = with_phases(taken[0].as_given, **{name: round(value, 5) for name, value in values.items()})
     return Calibration(values, errors, updated, found.chi2_per_point, tuple(notes), draw)
+
+
+def _eta_alone(both: Forward, start: float, delta_deg: float) -> tuple[float, float]:
+    """η and its error with δ held, since a free δ would settle on some accident of the noise."""
+    found = []
+    for held in (delta_deg, delta_deg - _ASSUMED_DELTA_ERROR):
+        runs = [replace(run, instrument=with_phases(run.instrument, delta_deg=held)) for run in both.runs]
+        found.append(Forward(runs, both.channels, ["eta_deg"], both.span, _PIECES[1]).fit([start]))
+    return float(found[0].phases[0]), float(np.hypot(found[0].errors[0], found[1].phases[0] - found[0].phases[0]))
