@@ -1,5 +1,6 @@
 """tofres against refnx and refl1d, side by side on one thread. Run it with `make bench`."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -209,6 +210,7 @@ def start_up():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    compileall.compile_dir(ROOT / "src", quiet=1)  # as installing does, and has done for refnx
     print(machine())
     for setting in (("hermes-hr", 1.0), ("hermes-lr", 1.0), ("hermes-mr", 3.5)):
         smearing(*setting)

@@ -6,12 +6,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No reassociation: the range reductions and the polynomial sums rely on the order written.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "nsz", "arcp"},
 }
@@ -25,9 +27,17 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(**_OPTIONS)(function))
 
 
+def helper(function: F) -> F:
+    """Compile a function that only compiled code calls. Having no way in saves compile time."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inner(function: F) -> F:
-    """Compile a function that only compiled code calls, into its callers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    """Compile a helper that allocates nothing into its callers.
+
+    It then need not count references to its arrays, which would cost more than most do.
+    """
+    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
 
 
@@ -47,3 +57,5 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Notice())
+# Numba would import these at the first call. Here, tofres is loading with the collector paused.
+cpu_target.target_context.refresh()

@@ -13,12 +13,14 @@ from tofres._resolution.smearing import cores
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("TOFRES_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_WORTH_PROCESSES = 16  # tasks; starting a worker takes about as long as that many
+_WORTH_PROCESSES = 16  # tasks
+_QUEUED = 3  # for each worker
 
 
 class Pool(NamedTuple):
     executor: Executor | None  # None runs the tasks here, in turn
     size: int
+    joins_in: bool = False  # this process is one of the workers, and the only one at first
 
     def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[tuple[int, Result]]:
         """Each task's number and result, as they finish. Only a few are in memory at once."""
@@ -28,11 +30,14 @@ class Pool(NamedTuple):
         waiting = enumerate(tasks)
         running: dict[Future[Result], int] = {}
         while True:
-            for n, task in islice(waiting, 4 * self.size - len(running)):
+            for n, task in islice(waiting, _QUEUED * self.size - len(running)):
                 running[self.executor.submit(function, task)] = n
             if not running:
                 return
-            for done in wait(running, return_when=FIRST_COMPLETED).done:
+            own = next(waiting, None) if self.joins_in else None
+            if own is not None:
+                yield own[0], function(own[1])
+            for done in wait(running, 0 if own else None, FIRST_COMPLETED).done:
                 yield running.pop(done), done.result()
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
@@ -53,9 +58,9 @@ def pool(tasks: int, workers: int | None, scheduler: str | None) -> Iterator[Poo
     else:
         from loky import ProcessPoolExecutor  # needs no `if __name__` guard in the user's script
 
-        executor = ProcessPoolExecutor(size, env=_ONE_THREAD, initializer=_start_worker)
+        executor = ProcessPoolExecutor(size - 1, env=_ONE_THREAD, initializer=_start_worker)
         try:
-            yield Pool(executor, size)
+            yield Pool(executor, size - 1, joins_in=True)
         finally:
             executor.shutdown(kill_workers=True)
 

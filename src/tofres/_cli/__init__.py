@@ -1,5 +1,6 @@
 """The `tofres` command. Each subcommand imports what it needs when it runs, to start at once."""
 
+import gc
 import os
 from typing import Annotated
 
@@ -47,4 +48,8 @@ def _options(
 def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow matrices this small
-    app(prog_name="tofres")
+    gc.set_threshold(100_000)  # the libraries' imports make much that lives, and little garbage
+    try:
+        app(prog_name="tofres")
+    finally:
+        gc.freeze()  # spares half a second of taking Numba apart

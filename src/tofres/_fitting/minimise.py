@@ -45,20 +45,58 @@ def polish(problem: Problem, start: Floats) -> Minimum:
         start = nudged
     # SciPy takes its first trust radius from the start, so that must not be near zero.
     unit = np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
-    origin = start - unit
+    origin, ftol = start - unit, max(1e-4 / problem.points, 1e-8)
+    if problem.points > len(start) and (inside := _unbounded(problem, origin, unit, ftol)):
+        return inside
     solution = optimize.least_squares(
         lambda u: problem.residuals(np.clip(origin + u * unit, lower, upper)),
         np.ones(len(start)),
         lambda u: problem.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
         bounds=((lower - origin) / unit, (upper - origin) / unit),
         x_scale="jac",
-        ftol=max(1e-4 / problem.points, 1e-8),
+        ftol=ftol,
         xtol=1e-10,
         gtol=1e-10,
         max_nfev=_MOST_STEPS,
     )
     x = np.clip(origin + solution.x * unit, lower, upper)
     return Minimum(x, 2 * float(solution.cost), solution.status > 0)
+
+
+class _StrayedError(Exception):
+    pass
+
+
+def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
+    """MINPACK's steps cost a tenth of the bounded method's, and serve until one leaves the bounds."""
+    lower, upper = problem.compiled.lower, problem.compiled.upper
+    last: dict[bytes, Floats] = {}
+
+    def residuals(u: Floats) -> Floats:
+        nonlocal last
+        if (key := u.tobytes()) not in last:  # SciPy asks for the first three times
+            x = origin + u * unit
+            if not ((x >= lower) & (x <= upper)).all():
+                raise _StrayedError
+            last = {key: problem.residuals(x)}
+            if not np.isfinite(last[key]).all():
+                raise _StrayedError
+        return last[key].copy()
+
+    try:
+        u, _, found, _, status = optimize.leastsq(
+            residuals,
+            np.ones(len(origin)),
+            Dfun=lambda u: problem.jacobian(origin + u * unit) * unit,
+            full_output=True,
+            ftol=ftol,
+            xtol=1e-10,
+            maxfev=_MOST_STEPS // 10,
+            factor=1.0,
+        )
+    except _StrayedError:
+        return None
+    return Minimum(origin + u * unit, float(found["fvec"] @ found["fvec"]), True) if status < 5 else None
 
 
 def _evolve(problem: Problem, seed: int) -> Floats:

@@ -103,46 +103,85 @@ def accepted(
     `beam` holds the slits' half gaps and half distance, the beam's half width in y, and then the
     sample's half length (0 for none), lever, sag, |θ0|, sign θ0 and turn of the slope per Å².
     """
-    gap1, gap2, arm, half_width = beam[0], beam[1], beam[2], beam[3]
-    half_length, lever, sag, angle = beam[4], beam[5], beam[6], beam[7]
-    sign, turn = beam[8], beam[9]
-    count = len(edges)
+    count, half_width = len(edges), beam[3]
     result = np.zeros((ORDER * (len(wavelength_breaks) - 1), ORDER * (len(slope_breaks) - 1)))
-    values, rates = np.empty(count), np.empty(count)
     s_matters = y_matters = 0.0
     for e in range(count):
-        s_matters = max(s_matters, abs(edges[e, 3]) * min(gap1, gap2))
+        s_matters = max(s_matters, abs(edges[e, 3]) * min(beam[0], beam[1]))
         y_matters = max(y_matters, abs(edges[e, 5]) * half_width)
     along_y = y_matters > s_matters
     closed, side = (5, 3) if along_y else (3, 5)
     sides = len(_SIDE_NODES) if min(s_matters, y_matters) > 0 else 1
-    for e in range(count):
-        rates[e] = edges[e, closed]
+    rays, work = np.empty((5, result.shape[1])), np.empty((8, max(result.shape[1], count)))
     for row in range(result.shape[0]):
         wavelength = _node(wavelength_breaks, row)
-        square = wavelength * wavelength
-        for column in range(result.shape[1]):
-            slope = _node(slope_breaks, column)
-            low = max(-gap1 + slope * arm, -gap2 - slope * arm)
-            high = min(gap1 + slope * arm, gap2 - slope * arm)
-            if half_length > 0:
-                reach = half_length * math.sin(angle - sign * (slope - turn * square))
-                centre = sag * square - slope * lever
-                low, high = max(low, centre - reach), min(high, centre + reach)
-            if high <= low:
-                continue
-            start, stop = (-half_width, half_width) if along_y else (low, high)
-            first, last = (low, high) if along_y else (-half_width, half_width)
-            total = 0.0
-            for n in range(sides):
-                at = first + (last - first) * _SIDE_NODES[n]
-                for e in range(count):
-                    values[e] = edges[e, 0] + edges[e, 1] * wavelength + edges[e, 2] * square
-                    values[e] += edges[e, 4] * slope + edges[e, side] * at
-                weight = _SIDE_WEIGHTS[n] if sides > 1 else 1.0
-                total += weight * _area(values, rates, closing, start, stop)
-            result[row, column] = total / 360 * ((high - low) / (stop - start) if along_y else 1.0)
+        for n in range(sides):
+            if row == 0 or sides > 1 or beam[4] > 0:
+                _aim(rays, slope_breaks, beam, wavelength, along_y, _SIDE_NODES[n])
+            weight = (_SIDE_WEIGHTS[n] if sides > 1 else 1.0) / 360
+            _add_row(result[row], edges, closing, closed, side, wavelength, rays, weight, work)
     return result
+
+
+_SLOPE, _START, _STOP, _ACROSS, _SCALE = range(5)
+
+
+@inner
+def _aim(rays: Floats, slope_breaks: Floats, beam: Floats, wavelength: float, along_y: bool, share: float) -> None:
+    """For each α: the range of the variable in closed form, the other's value, and its factor."""
+    half_width = beam[3]
+    for column in range(rays.shape[1]):
+        slope = rays[_SLOPE, column] = _node(slope_breaks, column)
+        low, high = _heights(beam, wavelength, slope)
+        high = max(low, high)
+        rays[_START, column], rays[_STOP, column] = (-half_width, half_width) if along_y else (low, high)
+        rays[_ACROSS, column] = low + (high - low) * share if along_y else half_width * (2 * share - 1)
+        rays[_SCALE, column] = (high - low) / (2 * half_width) if along_y else 1.0
+
+
+@inner
+def _add_row(
+    into: Floats, edges: Floats, closing: int, closed: int, side: int, wavelength: float, rays: Floats, weight: float, work: Floats
+) -> None:
+    """The accepted phase is concave, so it is straight if it is so at the middle, as it mostly is."""
+    columns, values, rates = len(into), work[6, : len(edges)], work[7]
+    for e in range(len(edges)):
+        base = edges[e, 0] + (edges[e, 1] + edges[e, 2] * wavelength) * wavelength
+        by_slope, by_side, rate = edges[e, 4], edges[e, side], edges[e, closed]
+        kind, first = 0 if e < closing else 3, e == 0 or e == closing
+        starts, stops, middles = work[kind], work[kind + 1], work[kind + 2]
+        for c in range(columns):
+            value = base + by_slope * rays[_SLOPE, c] + by_side * rays[_ACROSS, c]
+            left, right = value + rate * rays[_START, c], value + rate * rays[_STOP, c]
+            starts[c] = left if first or left < starts[c] else starts[c]
+            stops[c] = right if first or right < stops[c] else stops[c]
+            middles[c] = left + right if first or left + right < middles[c] else middles[c]
+    for c in range(columns):
+        left, right = work[0, c] + work[3, c], work[1, c] + work[4, c]
+        start, stop = rays[_START, c], rays[_STOP, c]
+        if work[2, c] + work[5, c] - left - right < 1e-10:
+            area = _positive_part(left, right, stop - start)
+        else:
+            for e in range(len(edges)):
+                values[e] = edges[e, 0] + (edges[e, 1] + edges[e, 2] * wavelength) * wavelength
+                values[e] += edges[e, 4] * rays[_SLOPE, c] + edges[e, side] * rays[_ACROSS, c]
+                rates[e] = edges[e, closed]
+            area = _area(values, rates, closing, start, stop)
+        into[c] += area * weight * rays[_SCALE, c]
+
+
+@inner
+def _heights(beam: Floats, wavelength: float, slope: float) -> tuple[float, float]:
+    """The range of s that passes both slits and hits the sample."""
+    gap1, gap2, arm, half_length = beam[0], beam[1], beam[2], beam[4]
+    low = max(-gap1 + slope * arm, -gap2 - slope * arm)
+    high = min(gap1 + slope * arm, gap2 - slope * arm)
+    if half_length > 0:
+        lever, sag, angle, sign, turn = beam[5], beam[6], beam[7], beam[8], beam[9]
+        reach = half_length * math.sin(angle - sign * (slope - turn * wavelength**2))
+        centre = sag * wavelength**2 - slope * lever
+        low, high = max(low, centre - reach), min(high, centre + reach)
+    return low, high
 
 
 @inner
@@ -169,12 +208,16 @@ def _area(values: Floats, rates: Floats, closing: int, start: float, stop: float
             if gain > 0 and lead < gain * until:
                 until, following = max(lead / gain, at), e
         value, rate = values[upper] + values[lower], rates[upper] + rates[lower]
-        left, right = value + rate * at, value + rate * until
-        if left >= 0 and right >= 0:
-            total += 0.5 * (left + right) * (until - at)
-        elif left > 0 or right > 0:
-            total += 0.5 * max(left, right) ** 2 / abs(rate)
+        total += _positive_part(value + rate * at, value + rate * until, until - at)
         if following < 0:
             return total
         at = until
         upper, lower = (following, lower) if following < closing else (upper, following)
+
+
+@inner
+def _positive_part(left: float, right: float, length: float) -> float:
+    """The area above zero under a line."""
+    if left >= 0 and right >= 0:
+        return 0.5 * (left + right) * length
+    return 0.5 * max(left, right) ** 2 / abs(right - left) * length if left > 0 or right > 0 else 0.0

@@ -22,6 +22,7 @@ from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.timing import Islands, Timing
 from tofres._types import Floats, Ints
 
+_FINE_BINS = 6000
 _WIDEST_PANEL = 0.04  # as a fraction of the wavelength
 
 
@@ -163,9 +164,15 @@ def tabulate(
 
 
 def _fineness(timing: Timing, bins_deg: Floats) -> int:
-    """The least number of panels in λ; more where a ray's slope moves the edges by a channel."""
-    moved = abs(timing.gates[:, 3]).max() * np.ptp(timing.outline[:, 1])
-    return 2 * round(8 * min(max(math.sqrt(1.5 * moved / np.diff(bins_deg).min()), 1), 3))
+    """The least number of panels in λ; α has half as many.
+
+    An edge that a ray's slope moves by more than its own blur runs aslant the panels, and needs
+    more of them, as far as memory allows.
+    """
+    moved = np.ptp(timing.gates[:, 3]) * np.ptp(timing.outline[:, 1])
+    narrower_gap = min(slit.gap_mm for slit in timing.instrument.slits)
+    blur = np.diff(bins_deg).min() + abs(timing.gates[:, 2]).max() * narrower_gap / 2
+    return 2 * round(8 * max(min(1.3 * moved / blur, 9, _FINE_BINS / len(bins_deg)), 1) ** 0.5)
 
 
 def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from tofres._errors import InputError
 from tofres._instrument.timing import Timing
@@ -109,8 +110,6 @@ class Image:
 
     def _measure(self, centre: float) -> Ridge:
         """Fit a Gaussian on a straight background, which stray beams nearby hardly move."""
-        from scipy.optimize import least_squares
-
         profile, sigma = self.bands.sum(axis=0), self.width
         for _ in range(2):
             near = abs(self.pixels - centre) <= 3.5 * max(sigma, self.width) + 2

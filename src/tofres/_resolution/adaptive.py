@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, inner
+from tofres._jit import compiled, helper, inner
 from tofres._resolution.grid import (
     CHILD,
     DARK,
@@ -137,7 +137,7 @@ def nodes(span: Floats, panels: Ints, edge: float) -> Floats:
     return q[:at]
 
 
-@compiled
+@helper
 def expand(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
     """A row for each panel: the Legendre coefficients of values at its nodes, and two sizes.
 
@@ -198,7 +198,7 @@ def assess(span: Floats, panels: Ints, edge: float, barrier: float, values: Floa
     return terms
 
 
-@compiled
+@helper
 def product(grid: Grid, panels: Ints, terms: Floats, curve: Floats) -> bool:
     """The sparse product, into `curve`. False if the grid has no room for a missing block."""
     links, rows, weights = grid.links, grid.rows, grid.weights

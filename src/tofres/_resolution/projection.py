@@ -12,15 +12,15 @@ import numpy as np
 
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
 from tofres._instrument.table import Table, sum_by
-from tofres._jit import compiled, inner
+from tofres._jit import compiled, helper, inner
 from tofres._resolution.kernels import Kernels, boole
 from tofres._resolution.waviness import blurred
 from tofres._types import Floats, Ints
 
 _TO_POWERS = np.linalg.inv(np.vander(NODES, ORDER, increasing=True))
-_TOLERANCE = 3e-5  # on a piece's fourth difference times its width, as a share of the island
+_TOLERANCE = 6e-5  # on a piece's fourth difference times its width, as a share of the island
 _DEEPEST = 14
-_FIRST_PIECES = 8
+_FIRST_PIECES = 5
 _ROOM = 4096  # pieces for one island
 
 
@@ -67,7 +67,7 @@ def _pieces(
             pieces, owner = more, owners
         own = panels[starts[island] : starts[island + 1]]
         cells, low, high = _cells(own, tilts, density[ORDER * starts[island] :], angle, bend)
-        first, added = _FIRST_PIECES, 0
+        first, added = np.int64(_FIRST_PIECES), 0
         for _ in range(3):  # start finer if a narrow peak slipped between the samples
             added, found = _bisect(
                 own, tilts, cells, angle, bend, low, high, first, flux[island], pieces[used:]
@@ -81,7 +81,7 @@ def _pieces(
     return pieces[:used], owner[:used]
 
 
-@inner
+@helper
 def _cells(
     panels: Floats, tilts: Floats, density: Floats, angle: float, bend: float
 ) -> tuple[Floats, float, float]:
@@ -124,7 +124,7 @@ def _arcsine(x: float) -> float:
     return math.asin(min(max(x, -1.0), 1.0))
 
 
-@inner
+@helper
 def _bisect(
     panels: Floats,
     tilts: Floats,
@@ -133,16 +133,18 @@ def _bisect(
     bend: float,
     low: float,
     high: float,
-    first: int,
+    first: int | np.int64,
     flux: float,
     out: Floats,
 ) -> tuple[int, float]:
     """Fill `out` with one island's pieces in rising q. Returns their number and their integral."""
-    stack = np.empty((first + _DEEPEST + 1, 5))  # low, high, and the density at those and midway
+    # Low, high, the density at those and midway, and the least misfit that the parent's implies.
+    # A kink at the right place has no fourth difference, but not in two generations running.
+    stack = np.empty((first + _DEEPEST + 1, 6))
     step, value = (high - low) / first, 0.0
     for n in range(first):
         stack[n, 1], stack[n, 4] = high - n * step, value
-        stack[n, 0] = high - (n + 1) * step
+        stack[n, 0], stack[n, 5] = high - (n + 1) * step, math.inf
         stack[n, 3] = _density(high - (n + 0.5) * step, panels, tilts, cells, angle, bend)
         stack[n, 2] = value = _density(stack[n, 0], panels, tilts, cells, angle, bend)
     top, count, total = first - 1, 0, 0.0
@@ -152,10 +154,11 @@ def _bisect(
         f3 = _density(0.25 * a + 0.75 * b, panels, tilts, cells, angle, bend)
         misfit = abs(f0 - 4 * f1 + 6 * f2 - 4 * f3 + f4) * (b - a)
         may_split = b - a > 1.5 * step / 2**_DEEPEST and count + top + 2 < _ROOM
-        if misfit > _TOLERANCE * flux and may_split:
+        if max(misfit, stack[top, 5]) > _TOLERANCE * flux and may_split:
             middle = 0.5 * (a + b)
             stack[top, 0], stack[top, 2], stack[top, 3] = middle, f2, f3
             top += 1
+            stack[top - 1, 5] = stack[top, 5] = misfit / 32
             stack[top, 0], stack[top, 1] = a, middle
             stack[top, 2], stack[top, 3], stack[top, 4] = f0, f1, f2
         else:
@@ -167,7 +170,7 @@ def _bisect(
     return count, total
 
 
-@compiled
+@helper
 def _density(
     q: float, panels: Floats, tilts: Floats, cells: Floats, angle: float, bend: float
 ) -> float:

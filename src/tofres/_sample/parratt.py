@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, inner
+from tofres._jit import compiled, helper, inner
 from tofres._sample.elementary import complex_exp, upper_sqrt
 from tofres._types import Floats, Ints
 
@@ -47,7 +47,7 @@ def _lanes(count: int) -> int:
     return min((count + 7) // 8 * 8, _BLOCK)
 
 
-@compiled
+@helper
 def _climb(slabs: Floats, row: int, count: int, state: Floats) -> None:
     """Take k and X from below the interface on top of `row` to above it."""
     real, imaginary = _potential(slabs, row - 1)

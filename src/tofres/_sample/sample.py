@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from tofres import _limits
 from tofres._errors import InputError
+from tofres._jit import compiled
 from tofres._sample import parratt
 from tofres._types import Floats, Ints
 
 COLUMNS = ("thickness", "sld", "isld", "roughness")
-_LOWEST = np.array([0.0, -1e9, 0.0, 0.0])
 _HIGHEST = 1e9
 
 
@@ -77,15 +77,24 @@ def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
         )
     if slabs.shape[-2] > _limits.LAYERS:
         raise InputError(f"{slabs.shape[-2]} layers are over the limit of {_limits.LAYERS}.")
-    slabs[..., 0, 0] = slabs[..., -1, 0] = slabs[..., 0, 2:] = 0.0
-    allowed = (slabs >= _LOWEST) & (slabs <= _HIGHEST)
-    if not allowed.all():
-        place = tuple(np.argwhere(~allowed)[0])
+    if (fault := _tidy(slabs.reshape(-1), slabs.shape[-2])) >= 0:
+        place = np.unravel_index(fault, slabs.shape)
         raise InputError(
             f"Row {place[-2] + 1} of the sample has {COLUMNS[place[-1]]} = {slabs[place]:g}. "
             "It must be a number below 1e9, and only the SLD may be negative."
         )
     return slabs
+
+
+@compiled
+def _tidy(entries: Floats, rows: int) -> int:
+    """Zero what is ignored, and return the first entry that is impossible, or −1."""
+    for first in range(0, len(entries), 4 * rows):
+        entries[first] = entries[first + 2] = entries[first + 3] = entries[first + 4 * rows - 4] = 0
+    for n in range(len(entries)):
+        if not (-_HIGHEST if n % 4 == 1 else 0.0) <= entries[n] <= _HIGHEST:
+            return n
+    return -1
 
 
 class Chain(NamedTuple):
