@@ -11,7 +11,9 @@ from loky import ProcessPoolExecutor
 import tofres
 from tofres._resolution.smearing import cores
 
-START = np.array([[0, 0.0, 0, 0], [210, 4.2, 0, 5], [60, 1.5, 0, 4], [15, 3.47, 0, 3], [0, 2.07, 0, 3]])
+START = np.array(
+    [[0, 0.0, 0, 0], [210, 4.2, 0, 5], [60, 1.5, 0, 4], [15, 3.47, 0, 3], [0, 2.07, 0, 3]]
+)
 FREE = [(1, 0), (1, 1), (1, 3), (2, 0), (2, 1)]
 
 
@@ -21,7 +23,10 @@ def curves(count):
     rng, stacks = np.random.default_rng(0), np.tile(START, (count, 1, 1))
     stacks[:, 1, 0], stacks[:, 1, 1] = np.linspace(200, 220, count), np.linspace(4.4, 4.0, count)
     truths = resolution.smear_many(stacks)
-    return [tofres.Measurement.from_arrays(t * rng.normal(1, 0.02, 200), 0.02 * t, resolution) for t in truths]
+    return [
+        tofres.Measurement.from_arrays(t * rng.normal(1, 0.02, 200), 0.02 * t, resolution)
+        for t in truths
+    ]
 
 
 def one_refnx_fit(columns):
@@ -29,13 +34,19 @@ def one_refnx_fit(columns):
 
 
 def peak_megabytes():
-    return [resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    return [
+        resource.getrusage(who).ru_maxrss / 1024
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    ]
 
 
 def ours(data):
     start = time.perf_counter()
     series = tofres.fit_series(data, model_of(START, FREE), progress=False)
-    taken, chi2 = time.perf_counter() - start, np.mean([row["chi2_per_point"] for row in series.rows])
+    taken, chi2 = (
+        time.perf_counter() - start,
+        np.mean([row["chi2_per_point"] for row in series.rows]),
+    )
     memory = "peak {:.0f} MB here and {:.0f} MB in a worker".format(*peak_megabytes())
     print(f"tofres, {len(data)} curves: {taken:.1f} s, mean χ²/N {chi2:.3f}, {memory}")
     return taken
@@ -48,7 +59,9 @@ if __name__ == "__main__":
     ours(data[: count // 10])
     seconds = ours(data)
     begun = time.perf_counter()
-    with ProcessPoolExecutor(cores(), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}) as pool:
+    with ProcessPoolExecutor(
+        cores(), env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    ) as pool:
         found = list(pool.map(one_refnx_fit, map(columns_of, data), chunksize=10))
     theirs = time.perf_counter() - begun
     print(f"refnx, {count} curves: {theirs:.1f} s, mean χ²/N {np.mean(found):.3f}")

@@ -9,7 +9,19 @@ import time
 import warnings
 
 import numpy as np
-from common import CHANNELS, DATA, FWHM, ROOT, SIX_LAYERS, columns_of, machine, model_of, race, refnx_fit, varied
+from common import (
+    CHANNELS,
+    DATA,
+    FWHM,
+    ROOT,
+    SIX_LAYERS,
+    columns_of,
+    machine,
+    model_of,
+    race,
+    refnx_fit,
+    varied,
+)
 from refl1d.names import SLD, Experiment, QProbe
 from refnx.reflect import reflect_model, reflectivity
 from refnx.util import _resolution_kernel as refnx_kernels
@@ -65,11 +77,15 @@ def smearing(preset, angle):
     truth, gaussian = dense(exact, sample), dense(exact.using("gaussian"), sample)
     constant = dense(tofres.Resolution.gaussian(q, q * percent / 100 / FWHM), sample)
     remarks = {}
-    for (name, curve), own in zip(curves.items(), (truth, gaussian, constant, truth, gaussian), strict=True):
+    for (name, curve), own in zip(
+        curves.items(), (truth, gaussian, constant, truth, gaussian), strict=True
+    ):
         errors = [abs(curve(SIX_LAYERS) / reference - 1).max() for reference in (own, truth)]
         remarks[name] = "error {:.1e} on its own kernel, {:.1e} on the exact".format(*errors)
     times = race({name: lambda n, f=f: f(stacks[n]) for name, f in curves.items()}, 50)
-    report(f"One curve: 200 points, 6 layers, {preset} at {angle}°, q to {q.max():.2f}", times, remarks)
+    report(
+        f"One curve: 200 points, 6 layers, {preset} at {angle}°, q to {q.max():.2f}", times, remarks
+    )
 
 
 def bare():
@@ -86,7 +102,11 @@ def bare():
         best = min(names, key=times.get)
         apart = abs(curves["tofres"](rows) / curves[best](rows) - 1).max()
         pair = {"tofres": times["tofres"], f"refnx, fastest ({best})": times[best]}
-        report(f"Bare reflectivity: 1000 q, {layers} layers", pair, {"tofres": f"within {apart:.0e} of refnx"})
+        report(
+            f"Bare reflectivity: 1000 q, {layers} layers",
+            pair,
+            {"tofres": f"within {apart:.0e} of refnx"},
+        )
 
 
 def kernels():
@@ -102,25 +122,40 @@ def kernels():
         pulse = refnx_kernels.P_Wavelength(1000.0, 4875.0, 30.0, 4.6, R=300.0, da=0.01)
         refnx_kernels.resolution_kernel(angular, pulse, np.ones(200), wavelength, npnts=51)
 
-    report("Kernels and operator: 200 channels, hermes-lr", race({"tofres": ours, "refnx, 51 points": theirs}, 2))
+    report(
+        "Kernels and operator: 200 channels, hermes-lr",
+        race({"tofres": ours, "refnx, 51 points": theirs}, 2),
+    )
 
 
 def fitting():
     free = [(row, column) for row in range(1, 7) for column in (0, 1)]
-    counts = tofres.simulate("hermes-mr", tofres.Sample.from_slabs(SIX_LAYERS), 1.5, direct_counts=1e9)
+    counts = tofres.simulate(
+        "hermes-mr", tofres.Sample.from_slabs(SIX_LAYERS), 1.5, direct_counts=1e9
+    )
     whole = counts.reduce()
     data = whole[(whole.resolution.channels >= 26) & (whole.resolution.channels < 226)]
-    starts, columns, found = varied(SIX_LAYERS, 16, 0.02), columns_of(data), {"tofres": [], "refnx, Gaussian": []}
+    starts, columns, found = (
+        varied(SIX_LAYERS, 16, 0.02),
+        columns_of(data),
+        {"tofres": [], "refnx, Gaussian": []},
+    )
     starts[:, :, 2:], starts[:, -1] = SIX_LAYERS[:, 2:], SIX_LAYERS[-1]
     times = race(
         {
-            "tofres": lambda n: found["tofres"].append(tofres.fit(data, model_of(starts[n], free), search=False).chi2_per_point),
-            "refnx, Gaussian": lambda n: found["refnx, Gaussian"].append(refnx_fit(columns, starts[n], free)),
+            "tofres": lambda n: found["tofres"].append(
+                tofres.fit(data, model_of(starts[n], free), search=False).chi2_per_point
+            ),
+            "refnx, Gaussian": lambda n: found["refnx, Gaussian"].append(
+                refnx_fit(columns, starts[n], free)
+            ),
         },
         2,
     )
     remarks = {name: f"χ²/N = {min(chi2):.3f} to {max(chi2):.3f}" for name, chi2 in found.items()}
-    report("Least squares: 12 parameters, 200 simulated points, model set-up included", times, remarks)
+    report(
+        "Least squares: 12 parameters, 200 simulated points, model set-up included", times, remarks
+    )
     adapter(data)
 
 
@@ -134,8 +169,14 @@ def adapter(data):
         structure[1].thick.value = 100 + 0.01 * n
         model(q, x_err=FWHM * sigma)
 
-    models = {"tofres": ExactModel(structure, data), "refnx, ReflectModel": ReflectModel(structure, threads=1)}
-    report("Inside refnx: one call of the model", race({k: lambda n, m=m: step(m, n) for k, m in models.items()}, 50))
+    models = {
+        "tofres": ExactModel(structure, data),
+        "refnx, ReflectModel": ReflectModel(structure, threads=1),
+    }
+    report(
+        "Inside refnx: one call of the model",
+        race({k: lambda n, m=m: step(m, n) for k, m in models.items()}, 50),
+    )
 
 
 OUR_SCRIPT = """
@@ -164,16 +205,27 @@ print(f"SLD {structure[2].sld.real.value:.3f}, χ²/N {objective.chisqr() / len(
 
 
 def run(*arguments, **environment):
-    done = subprocess.run([sys.executable, *map(str, arguments)], env=os.environ | environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     return done.stdout.strip()
 
 
 def whole_process():
     if not DATA.is_dir():
         return print("\nRaw pair to fit: skipped, as ../shared/data is absent")
-    files = *(DATA / "raw" / f"PLP0000{n}.nx.hdf" for n in (708, 711)), ROOT / "examples" / "silicon.toml"
+    files = (
+        *(DATA / "raw" / f"PLP0000{n}.nx.hdf" for n in (708, 711)),
+        ROOT / "examples" / "silicon.toml",
+    )
     scripts, said = {"tofres": OUR_SCRIPT, "refnx, detailed kernel": REFNX_SCRIPT}, {}
-    times = race({k: lambda n, k=k: said.update({k: run("-c", scripts[k], *files)}) for k in scripts}, 1, 5)
+    times = race(
+        {k: lambda n, k=k: said.update({k: run("-c", scripts[k], *files)}) for k in scripts}, 1, 5
+    )
     report("Raw pair to fit, whole process: PLP0000708, 3 parameters, no waviness", times, said)
 
 

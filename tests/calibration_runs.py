@@ -15,12 +15,18 @@ def with_crystal(instrument):
     """A dip of 60 % at 6.7 Å, with a sigma of 0.12 Å."""
     wavelength = np.linspace(1, 35, 1701)
     passed = 1 - 0.6 * np.exp(-0.5 * ((wavelength - 6.7) / 0.12) ** 2)
-    table = {"wavelength_angstrom": wavelength, "intensity": instrument.spectrum(wavelength) * passed}
+    table = {
+        "wavelength_angstrom": wavelength,
+        "intensity": instrument.spectrum(wavelength) * passed,
+    }
     return instrument.replace(spectrum=table)
 
 
 def direct_beams(instruments, counts=1e7, truth=TRUTH):
-    return [tofres.simulate(with_phases(i, **truth), np.ones_like, 1.0, direct_counts=counts) for i in instruments]
+    return [
+        tofres.simulate(with_phases(i, **truth), np.ones_like, 1.0, direct_counts=counts)
+        for i in instruments
+    ]
 
 
 def crystal_runs():

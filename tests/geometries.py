@@ -5,7 +5,10 @@ from helpers import hermes
 
 import tofres
 
-TABLE = {"wavelength_angstrom": [1.0, 2.5, 4.0, 4.05, 9.0, 29.0], "intensity": [0, 0.4, 1, 0.6, 0.1, 0.001]}
+TABLE = {
+    "wavelength_angstrom": [1.0, 2.5, 4.0, 4.05, 9.0, 29.0],
+    "intensity": [0, 0.4, 1, 0.6, 0.1, 0.001],
+}
 SLOW_TAIL = {"wavelength_angstrom": [1.0, 4.0, 60.0], "intensity": [0.0, 1.0, 0.3]}
 TWO_WINDOWS = [
     {"windows_deg": [[-60.0, 0.0], [120.0, 180.0]]},

@@ -9,7 +9,9 @@ from scipy.stats import qmc
 import tofres
 from tofres._instrument.rays import trace
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
 
 SILICA = [[0, 0, 0, 0], [0, 3.362, 0, 5]]
@@ -90,3 +92,42 @@ def dense(resolution, function, points=None, steps=60_001):
         q = np.linspace(*kernels.supports[i], steps)
         result.append(np.diff(resolution.cdf(i, q)) @ function(abs(q[1:] + q[:-1]) / 2))
     return np.array(result)
+
+
+def free(value, low, high):
+    return {"value": value, "min": low, "max": high}
+
+
+def film_model(thickness=245.0, **measurement):
+    """FILM with its thickness, its SLD and the scale free."""
+    layers = [
+        {"name": "air", "sld": 0},
+        {
+            "name": "film",
+            "sld": free(5.9, 4, 8),
+            "thickness": free(thickness, 100, 400),
+            "roughness": 4,
+        },
+        {"name": "oxide", "sld": 3.47, "thickness": 15, "roughness": 3},
+        {"name": "si", "sld": 2.07, "roughness": 3},
+    ]
+    return tofres.Model.from_dict(
+        {"layer": layers, "measurement": {"scale": free(1, 0.5, 2)} | measurement}
+    )
+
+
+def pulls_of(result, truth):
+    return [(result.values[name] - value) / result.errors[name] for name, value in truth.items()]
+
+
+FILM_TRUTH = {"film.thickness": 250, "film.sld": 6, "measurement.scale": 1}
+
+
+def cli(*arguments, status=0):
+    from typer.testing import CliRunner
+
+    from tofres._cli import app
+
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result

@@ -14,26 +14,23 @@ from tofres._version import __version__
 if TYPE_CHECKING:
     from tofres import calibrate as calibrate
     from tofres import paper as paper
-    from tofres._fitting.comparison import Comparison
-    from tofres._design.design import Design
-    from tofres._fitting.result import FitResult
-    from tofres._instrument.instrument import Instrument
-    from tofres._measurement.measurement import Measurement
-    from tofres._model.model import Model
-    from tofres._fitting.posterior import Posterior
-    from tofres._resolution.resolution import Resolution
-    from tofres._sample.sample import Sample
-    from tofres._series.series import Series
-    from tofres._simulation.simulate import Simulation
-    from tofres._measurement.stitching import combine
-    from tofres._fitting.comparison import compare
-    from tofres._design.design import design
+    from tofres._design.design import Design, design
+    from tofres._fitting.comparison import Comparison, compare
     from tofres._fitting.fit import fit
-    from tofres._series.fitting import fit_series
+    from tofres._fitting.posterior import Posterior
+    from tofres._fitting.result import FitResult
     from tofres._formats.load import load
     from tofres._formats.raw import reduce
+    from tofres._instrument.instrument import Instrument
+    from tofres._measurement.measurement import Measurement
+    from tofres._measurement.stitching import combine
+    from tofres._model.model import Model
+    from tofres._resolution.resolution import Resolution
+    from tofres._sample.sample import Sample
+    from tofres._series.fitting import fit_series
     from tofres._series.reducing import reduce_series
-    from tofres._simulation.simulate import simulate
+    from tofres._series.series import Series
+    from tofres._simulation.simulate import Simulation, simulate
 
 __all__ = [
     "Comparison",

@@ -50,7 +50,9 @@ def read_text(path: PathLike, limit: int = _limits.TEXT_BYTES) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{file} is not a text file, or is damaged. Check that it is the one meant.")
+        raise InputError(
+            f"{file} is not a text file, or is damaged. Check that it is the one meant."
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

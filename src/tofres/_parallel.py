@@ -12,7 +12,9 @@ from tofres._resolution.smearing import cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_ONE_THREAD = dict.fromkeys(("TOFRES_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("TOFRES_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
 _WORTH_PROCESSES = 16  # tasks
 _QUEUED = 3  # for each worker
 
@@ -22,7 +24,9 @@ class Pool(NamedTuple):
     size: int
     joins_in: bool = False  # this process is one of the workers, and the only one at first
 
-    def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[tuple[int, Result]]:
+    def run(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+    ) -> Iterator[tuple[int, Result]]:
         """Each task's number and result, as they finish. Only a few are in memory at once."""
         if self.executor is None:
             yield from enumerate(map(function, tasks))
@@ -78,7 +82,9 @@ def _cluster(scheduler: str) -> Iterator[Pool]:
     except ImportError:
         raise InputError("A scheduler needs Dask. Install tofres with its 'dask' extra.") from None
     try:
-        where = {"scheduler_file": scheduler} if os.path.isfile(scheduler) else {"address": scheduler}
+        where = (
+            {"scheduler_file": scheduler} if os.path.isfile(scheduler) else {"address": scheduler}
+        )
         client = Client(**where, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None

@@ -12,12 +12,22 @@ from tofres._cli import common
 if TYPE_CHECKING:
     from tofres.calibrate import Calibration
 
-app = typer.Typer(help="Find the chopper's phases or the spectrum from counts.", no_args_is_help=True)
+app = typer.Typer(
+    help="Find the chopper's phases or the spectrum from counts.", no_args_is_help=True
+)
 
 Runs = Annotated[list[Path], typer.Argument(help="Counts files, or NeXus direct beams.")]
-Instruments = Annotated[list[str] | None, typer.Option(metavar="FILE", help="One for all runs, or repeat it for each.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the updated instrument file.")]
-Shifts = Annotated[list[float] | None, typer.Option(metavar="DEG", help="How much later disk 2 was set; one for each run.")]
+Instruments = Annotated[
+    list[str] | None, typer.Option(metavar="FILE", help="One for all runs, or repeat it for each.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write the updated instrument file."),
+]
+Shifts = Annotated[
+    list[float] | None,
+    typer.Option(metavar="DEG", help="How much later disk 2 was set; one for each run."),
+]
 
 
 def _run(
@@ -42,7 +52,11 @@ def _run(
         return common.print_json(result.to_dict())
     if result.values:
         common.print_table(["quantity", "value ± error"], result._rows())
-    common.say(f"χ²/N = {result.chi2_per_point:.3g}", *result.notes, f"Wrote {output}" if output else "Pass -o FILE.toml to keep the result.")
+    common.say(
+        f"χ²/N = {result.chi2_per_point:.3g}",
+        *result.notes,
+        f"Wrote {output}" if output else "Pass -o FILE.toml to keep the result.",
+    )
 
 
 @app.command()
@@ -50,34 +64,67 @@ def _run(
 def trigger(
     runs: Runs,
     instrument: Instruments = None,
-    frequency: Annotated[list[float] | None, typer.Option(metavar="HZ", help="The chopper's speed; one for each run.")] = None,
+    frequency: Annotated[
+        list[float] | None,
+        typer.Option(metavar="HZ", help="The chopper's speed; one for each run."),
+    ] = None,
     output: Output = None,
     plot: common.Plot = None,
     as_json: common.Json = False,
 ) -> None:
     """The trigger phase, from a crystal's dip at several speeds."""
-    _run(tofres.calibrate.trigger, runs, instrument, (output, plot, as_json), frequencies_hz=frequency or None)
+    _run(
+        tofres.calibrate.trigger,
+        runs,
+        instrument,
+        (output, plot, as_json),
+        frequencies_hz=frequency or None,
+    )
 
 
 @app.command()
 @common.command
-def delta(runs: Runs, instrument: Instruments = None, shift: Shifts = None, output: Output = None, plot: common.Plot = None, as_json: common.Json = False) -> None:
+def delta(
+    runs: Runs,
+    instrument: Instruments = None,
+    shift: Shifts = None,
+    output: Output = None,
+    plot: common.Plot = None,
+    as_json: common.Json = False,
+) -> None:
     """Disk 2's phase δ, from the short-wavelength cut-offs."""
-    _run(tofres.calibrate.delta, runs, instrument, (output, plot, as_json), shifts_deg=shift or None)
+    _run(
+        tofres.calibrate.delta, runs, instrument, (output, plot, as_json), shifts_deg=shift or None
+    )
 
 
 @app.command()
 @common.command
-def eta(runs: Runs, instrument: Instruments = None, output: Output = None, plot: common.Plot = None, as_json: common.Json = False) -> None:
+def eta(
+    runs: Runs,
+    instrument: Instruments = None,
+    output: Output = None,
+    plot: common.Plot = None,
+    as_json: common.Json = False,
+) -> None:
     """Disk 3's phase η, from the long-wavelength cut-off."""
     _run(tofres.calibrate.eta, runs, instrument, (output, plot, as_json))
 
 
 @app.command()
 @common.command
-def phases(runs: Runs, instrument: Instruments = None, shift: Shifts = None, output: Output = None, plot: common.Plot = None, as_json: common.Json = False) -> None:
+def phases(
+    runs: Runs,
+    instrument: Instruments = None,
+    shift: Shifts = None,
+    output: Output = None,
+    plot: common.Plot = None,
+    as_json: common.Json = False,
+) -> None:
     """δ and η from one fit to whole direct beams."""
-    _run(tofres.calibrate.phases, runs, instrument, (output, plot, as_json), shifts_deg=shift or None)
+    _run(
+        tofres.calibrate.phases, runs, instrument, (output, plot, as_json), shifts_deg=shift or None
+    )
 
 
 @app.command()
@@ -85,10 +132,17 @@ def phases(runs: Runs, instrument: Instruments = None, shift: Shifts = None, out
 def spectrum(
     run: Annotated[Path, typer.Argument(help="A direct beam or a single-disk run.")],
     instrument: Instruments = None,
-    form: Annotated[str, typer.Option(metavar="table|maxwellian", help="A table, or a fitted function.")] = "table",
+    form: Annotated[
+        str, typer.Option(metavar="table|maxwellian", help="A table, or a fitted function.")
+    ] = "table",
     output: Output = None,
     plot: common.Plot = None,
     as_json: common.Json = False,
 ) -> None:
     """The spectrum H_B, with the chopper undone."""
-    _run(lambda runs, given: tofres.calibrate.spectrum(runs[0], given, form=form), [run], instrument, (output, plot, as_json))  # type: ignore[arg-type]
+    _run(
+        lambda runs, given: tofres.calibrate.spectrum(runs[0], given, form=form),
+        [run],
+        instrument,
+        (output, plot, as_json),
+    )  # type: ignore[arg-type]

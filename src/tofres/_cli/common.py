@@ -27,17 +27,49 @@ class Method(StrEnum):
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot (.png, .pdf or .svg).")]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, metavar="N", show_default=False, help="Seed of the random numbers.")]
-Angle = Annotated[float, typer.Option("--angle", metavar="DEG", help="Grazing angle; negative for a beam from below.")]
-Wavelengths = Annotated[tuple[float, float] | None, typer.Option("--wavelength", metavar="MIN MAX", help="Wavelength range in Å.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default, all cores.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
-WidthIs = Annotated[str | None, typer.Option(metavar="sigma|fwhm", help="What a file's q resolution column holds.")]
-RelativeFwhm = Annotated[str | None, typer.Option(metavar="5%", help="Use a Gaussian resolution of this FWHM over q.")]
-QUnit = Annotated[str | None, typer.Option(metavar="1/angstrom|1/nm", help="The unit of q, where the file gives none.")]
-DatasetName = Annotated[str | None, typer.Option("--dataset", metavar="NAME", help="Which data set of an ORSO file, by name or number.")]
-QRange = Annotated[tuple[float, float] | None, typer.Option("--q", metavar="MIN MAX", help="Use only this range of q.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save a plot (.png, .pdf or .svg).")
+]
+Seed = Annotated[
+    int,
+    typer.Option(
+        min=0, max=2**32 - 1, metavar="N", show_default=False, help="Seed of the random numbers."
+    ),
+]
+Angle = Annotated[
+    float,
+    typer.Option("--angle", metavar="DEG", help="Grazing angle; negative for a beam from below."),
+]
+Wavelengths = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--wavelength", metavar="MIN MAX", help="Wavelength range in Å."),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. By default, all cores.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+]
+WidthIs = Annotated[
+    str | None, typer.Option(metavar="sigma|fwhm", help="What a file's q resolution column holds.")
+]
+RelativeFwhm = Annotated[
+    str | None, typer.Option(metavar="5%", help="Use a Gaussian resolution of this FWHM over q.")
+]
+QUnit = Annotated[
+    str | None,
+    typer.Option(metavar="1/angstrom|1/nm", help="The unit of q, where the file gives none."),
+]
+DatasetName = Annotated[
+    str | None,
+    typer.Option(
+        "--dataset", metavar="NAME", help="Which data set of an ORSO file, by name or number."
+    ),
+]
+QRange = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--q", metavar="MIN MAX", help="Use only this range of q."),
+]
 INSTRUMENT_HELP = "Instrument file, or hermes-hr, hermes-mr or hermes-lr."
 
 
@@ -65,7 +97,11 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
 def _harmless(text: object) -> str:
     """Without the control characters that a terminal would obey, or any that it cannot show."""
     encoding = sys.stdout.encoding or "utf-8"
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text)).encode(encoding, "replace").decode(encoding)
+    return (
+        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
+        .encode(encoding, "replace")
+        .decode(encoding)
+    )
 
 
 def say(*lines: object) -> None:
@@ -99,21 +135,29 @@ def fraction(text: str | None, option: str) -> float | None:
     if text is None:
         return None
     try:
-        value = float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
+        value = float(text.strip().removesuffix("%").replace(",", ".")) / (
+            100 if "%" in text else 1
+        )
     except ValueError:
         value = -1.0
     if not 0 <= value < 1:
-        raise InputError(f"{option} is '{text}'. Give a fraction below 1 or a percentage, such as 0.02 or 2%.")
+        raise InputError(
+            f"{option} is '{text}'. Give a fraction below 1 or a percentage, such as 0.02 or 2%."
+        )
     return value
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None], plot: Path | None = None) -> None:
+def check_outputs(
+    outputs: Iterable[Path | None], inputs: Iterable[Path | str | None], plot: Path | None = None
+) -> None:
     """Before any work is done: every output can be written, and replaces no input or other output."""
     from tofres._display import plot_format
     from tofres._files import check_output
 
     sources = [source for source in inputs if source is not None]
-    targets = [check_output(path, sources).resolve() for path in (*outputs, plot) if path is not None]
+    targets = [
+        check_output(path, sources).resolve() for path in (*outputs, plot) if path is not None
+    ]
     if len(set(targets)) < len(targets):
         raise InputError("Two outputs have the same name. Give each its own.")
     if plot is not None:
@@ -126,7 +170,13 @@ def finish_series(series: "Series", as_json: bool) -> None:
         print_json(series.to_dict())
     else:
         print_table(*series._table(40))
-        remarks = [f"{row['name']}: {warning}" for row in series.rows for warning in row["warnings"]]
-        say(series._title(), *remarks[:10], *[f"… and {len(remarks) - 10} more remarks"] * (len(remarks) > 10))
+        remarks = [
+            f"{row['name']}: {warning}" for row in series.rows for warning in row["warnings"]
+        ]
+        say(
+            series._title(),
+            *remarks[:10],
+            *[f"… and {len(remarks) - 10} more remarks"] * (len(remarks) > 10),
+        )
     if series.failed:
         raise typer.Exit(2)

@@ -19,30 +19,81 @@ File = Path | None
 
 
 def fit(
-    files: Annotated[list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")],
-    model: Annotated[File, typer.Option(metavar="FILE", help="Model file. By default, the model in the first ORSO header.")] = None,
-    method: Annotated[common.Method | None, typer.Option(help="By default exact, or else the file's own widths.")] = None,
-    likelihood: Annotated[str | None, typer.Option(metavar="poisson|chi2", help="By default poisson where counts are known.")] = None,
-    search: Annotated[bool | None, typer.Option("--search/--no-search", help="Global search. By default, if the nearest minimum is poor.", show_default=False)] = None,
+    files: Annotated[
+        list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")
+    ],
+    model: Annotated[
+        File,
+        typer.Option(
+            metavar="FILE", help="Model file. By default, the model in the first ORSO header."
+        ),
+    ] = None,
+    method: Annotated[
+        common.Method | None, typer.Option(help="By default exact, or else the file's own widths.")
+    ] = None,
+    likelihood: Annotated[
+        str | None,
+        typer.Option(metavar="poisson|chi2", help="By default poisson where counts are known."),
+    ] = None,
+    search: Annotated[
+        bool | None,
+        typer.Option(
+            "--search/--no-search",
+            help="Global search. By default, if the nearest minimum is poor.",
+            show_default=False,
+        ),
+    ] = None,
     seed: common.Seed = 0,
-    tolerance: Annotated[float, typer.Option(metavar="X", help="Relative error allowed in smearing.")] = 1e-4,
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="Relative error allowed in smearing.")
+    ] = 1e-4,
     q_range: common.QRange = None,
     dataset: common.DatasetName = None,
     width_is: common.WidthIs = None,
     relative_fwhm: common.RelativeFwhm = None,
     q_unit: common.QUnit = None,
-    instrument: Annotated[str | None, typer.Option(metavar="FILE", help="Give the curves this instrument's exact kernels.")] = None,
-    angle: Annotated[list[float] | None, typer.Option(metavar="DEG", help="The curves' angle: one, or one for each.")] = None,
-    compare: Annotated[bool, typer.Option("--compare", help="Fit under every resolution method.")] = False,
-    sample: Annotated[bool, typer.Option("--sample", help="Sample the posterior until it converges.")] = False,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Sample until the chain has this many steps.")] = None,
-    chain: Annotated[File, typer.Option(metavar="FILE", help="Sample, keeping the chain in this HDF5 file; resumes from it.")] = None,
-    corner: Annotated[File, typer.Option(metavar="FILE", help="Sample, and save the corner plot.")] = None,
+    instrument: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Give the curves this instrument's exact kernels."),
+    ] = None,
+    angle: Annotated[
+        list[float] | None,
+        typer.Option(metavar="DEG", help="The curves' angle: one, or one for each."),
+    ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Fit under every resolution method.")
+    ] = False,
+    sample: Annotated[
+        bool, typer.Option("--sample", help="Sample the posterior until it converges.")
+    ] = False,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="Sample until the chain has this many steps.")
+    ] = None,
+    chain: Annotated[
+        File,
+        typer.Option(
+            metavar="FILE", help="Sample, keeping the chain in this HDF5 file; resumes from it."
+        ),
+    ] = None,
+    corner: Annotated[
+        File, typer.Option(metavar="FILE", help="Sample, and save the corner plot.")
+    ] = None,
     plot: common.Plot = None,
-    report: Annotated[File, typer.Option(metavar="FILE", help="Write a self-contained HTML page.")] = None,
-    save_model: Annotated[File, typer.Option(metavar="FILE", help="Write the fitted model file.")] = None,
-    save_curves: Annotated[File, typer.Option(metavar="FILE", help="Write the data and the fit as text.")] = None,
-    series: Annotated[File, typer.Option(metavar="TABLE.csv", help="Fit each file by itself, into this table; resumes.")] = None,
+    report: Annotated[
+        File, typer.Option(metavar="FILE", help="Write a self-contained HTML page.")
+    ] = None,
+    save_model: Annotated[
+        File, typer.Option(metavar="FILE", help="Write the fitted model file.")
+    ] = None,
+    save_curves: Annotated[
+        File, typer.Option(metavar="FILE", help="Write the data and the fit as text.")
+    ] = None,
+    series: Annotated[
+        File,
+        typer.Option(
+            metavar="TABLE.csv", help="Fit each file by itself, into this table; resumes."
+        ),
+    ] = None,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
     as_json: common.Json = False,
@@ -59,7 +110,9 @@ def fit(
     from tofres._formats.opening import Opening
     from tofres._formats.raw import for_each
 
-    common.check_outputs([chain, corner, report, save_model, save_curves, series], [*files, model, instrument], plot)
+    common.check_outputs(
+        [chain, corner, report, save_model, save_curves, series], [*files, model, instrument], plot
+    )
     if corner:
         plot_format(corner)
     if model is None and files[0].suffix.lower() not in (".ort", ".orb"):
@@ -67,16 +120,28 @@ def fit(
     start = tofres.Model.load(model or files[0])
     described = None if instrument is None else tofres.Instrument.load(instrument)
     relative = common.fraction(relative_fwhm, "--relative-fwhm")
-    openings = [Opening(Reading(width_is, relative, q_unit, one), dataset, described, q_range) for one in for_each(angle or None, len(files), "angles")]
-    options: dict[str, Any] = {"likelihood": likelihood, "search": search, "seed": seed, "tolerance": tolerance}
+    openings = [
+        Opening(Reading(width_is, relative, q_unit, one), dataset, described, q_range)
+        for one in for_each(angle or None, len(files), "angles")
+    ]
+    options: dict[str, Any] = {
+        "likelihood": likelihood,
+        "search": search,
+        "seed": seed,
+        "tolerance": tolerance,
+    }
     sample = sample or any(given is not None for given in (steps, chain, corner))
     if series:
         from tofres._series.fitting import Fitter
         from tofres._series.runner import Where
 
         if compare or sample or report or save_model or save_curves or len(angle or ()) > 1:
-            raise InputError("A series gives a table and a --plot, at one angle. Fit a single file for the other outputs.")
-        done = Fitter(start, openings[0], options | {"method": method and method.value}).run(files, series, Where(workers, scheduler, True))
+            raise InputError(
+                "A series gives a table and a --plot, at one angle. Fit a single file for the other outputs."
+            )
+        done = Fitter(start, openings[0], options | {"method": method and method.value}).run(
+            files, series, Where(workers, scheduler, True)
+        )
         if plot and done.parameters:
             save_figure(done.plot(), plot)
         return common.finish_series(done, as_json)
@@ -84,7 +149,11 @@ def fit(
         raise InputError("--compare uses every method. Leave --method out.")
     data = [opening(file) for opening, file in zip(openings, files, strict=True)]
     comparison = tofres.compare(data, start, **options) if compare else None
-    result = comparison.results["exact"] if comparison else tofres.fit(data, start, method and method.value, **options)
+    result = (
+        comparison.results["exact"]
+        if comparison
+        else tofres.fit(data, start, method and method.value, **options)
+    )
     posterior = result.sample_posterior(steps, seed=seed, chain=chain) if sample else None
     _show(result, comparison, posterior, as_json)
     if posterior and posterior.interrupted and not chain:
@@ -109,13 +178,22 @@ def _rescue(posterior: "Posterior", data: Path) -> None:
     """Keep an interrupted chain that was given no file."""
     names = (Path(f"{data.stem}-chain{f'-{n}' if n else ''}.h5") for n in range(10**6))
     posterior.save(path := next(name for name in names if not name.exists()))
-    common.complain(f"The chain so far is in {path}. Add --chain {shlex.quote(str(path))} to resume.")
+    common.complain(
+        f"The chain so far is in {path}. Add --chain {shlex.quote(str(path))} to resume."
+    )
 
 
-def _show(result: "FitResult", comparison: "Comparison | None", posterior: "Posterior | None", as_json: bool) -> None:
+def _show(
+    result: "FitResult",
+    comparison: "Comparison | None",
+    posterior: "Posterior | None",
+    as_json: bool,
+) -> None:
     if as_json:
         extras = {"comparison": comparison, "posterior": posterior}
-        return common.print_json(result.to_dict() | {key: part.to_dict() for key, part in extras.items() if part})
+        return common.print_json(
+            result.to_dict() | {key: part.to_dict() for key, part in extras.items() if part}
+        )
     common.say(result._title())
     common.print_table(["parameter", "value ± error"], result._rows())
     common.say(*(f"warning: {warning}" for warning in result.warnings))

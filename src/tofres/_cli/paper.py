@@ -10,7 +10,9 @@ from tofres._errors import InputError
 
 
 def demo(
-    plot: Annotated[Path, typer.Option("--plot", "-o", metavar="FILE", help="Where the plot goes.")] = Path("tofres-demo.png"),
+    plot: Annotated[
+        Path, typer.Option("--plot", "-o", metavar="FILE", help="Where the plot goes.")
+    ] = Path("tofres-demo.png"),
     seed: common.Seed = 0,
     as_json: common.Json = False,
 ) -> None:
@@ -32,24 +34,53 @@ def demo(
         for method, result in outcome.fits.items()
     ]
     if as_json:
-        fits = [dict(zip(("instrument", "method", "chi2_per_point", "q_c", "q_c_error"), row, strict=True)) for row in found]
-        return common.print_json({"simulated": True, "true_q_c": silica.CRITICAL_Q, "fits": fits, "plot": str(plot)})
-    common.say(f"Simulated silica at 1°, true q_c = {silica.CRITICAL_Q:.5f} 1/Å, equal counting times")
-    rows = [(*row[:2], f"{row[2]:.2f}", with_error(*row[3:]), f"{row[3] / silica.CRITICAL_Q - 1:+.2%}") for row in found]
+        fits = [
+            dict(
+                zip(
+                    ("instrument", "method", "chi2_per_point", "q_c", "q_c_error"), row, strict=True
+                )
+            )
+            for row in found
+        ]
+        return common.print_json(
+            {"simulated": True, "true_q_c": silica.CRITICAL_Q, "fits": fits, "plot": str(plot)}
+        )
+    common.say(
+        f"Simulated silica at 1°, true q_c = {silica.CRITICAL_Q:.5f} 1/Å, equal counting times"
+    )
+    rows = [
+        (*row[:2], f"{row[2]:.2f}", with_error(*row[3:]), f"{row[3] / silica.CRITICAL_Q - 1:+.2%}")
+        for row in found
+    ]
     common.print_table(["instrument", "resolution", "χ²/N", "fitted q_c (1/Å)", "off by"], rows)
     common.say(f"Saved {plot}")
 
 
 def simulate(
     instrument: Annotated[str, typer.Option(metavar="FILE", help=common.INSTRUMENT_HELP)],
-    model: Annotated[Path, typer.Option(metavar="FILE", help="Model file, taken at its start values.")],
+    model: Annotated[
+        Path, typer.Option(metavar="FILE", help="Model file, taken at its start values.")
+    ],
     angle: common.Angle,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The reflected run to write.")] = Path("reflected.txt"),
-    direct: Annotated[Path, typer.Option(metavar="FILE", help="The direct beam to write.")] = Path("direct.txt"),
-    counts: Annotated[float, typer.Option(metavar="N", help="Expected counts in the whole direct beam.")] = 1e7,
-    reference: Annotated[str | None, typer.Option(metavar="FILE", help="Count as long as this instrument needs for --counts.")] = None,
-    time_ratio: Annotated[float, typer.Option(metavar="X", help="The reflected run's time over the direct beam's.")] = 1.0,
-    background: Annotated[float, typer.Option(metavar="N", help="Expected background counts in each channel.")] = 0.0,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The reflected run to write.")
+    ] = Path("reflected.txt"),
+    direct: Annotated[Path, typer.Option(metavar="FILE", help="The direct beam to write.")] = Path(
+        "direct.txt"
+    ),
+    counts: Annotated[
+        float, typer.Option(metavar="N", help="Expected counts in the whole direct beam.")
+    ] = 1e7,
+    reference: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Count as long as this instrument needs for --counts."),
+    ] = None,
+    time_ratio: Annotated[
+        float, typer.Option(metavar="X", help="The reflected run's time over the direct beam's.")
+    ] = 1.0,
+    background: Annotated[
+        float, typer.Option(metavar="N", help="Expected background counts in each channel.")
+    ] = 0.0,
     seed: common.Seed = 0,
     as_json: common.Json = False,
 ) -> None:
@@ -64,34 +95,59 @@ def simulate(
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as stream:
                 if not stream.read(11) == b"# Simulated":
-                    raise InputError(f"{path} exists and is not a simulated run. Choose another name.")
+                    raise InputError(
+                        f"{path} exists and is not a simulated run. Choose another name."
+                    )
     made = tofres.simulate(
-        instrument, tofres.Model.load(model), angle, direct_counts=counts, reference=reference, time_ratio=time_ratio, background_counts=background, seed=seed
+        instrument,
+        tofres.Model.load(model),
+        angle,
+        direct_counts=counts,
+        reference=reference,
+        time_ratio=time_ratio,
+        background_counts=background,
+        seed=seed,
     )
     made.save(output, direct)
-    totals = {"reflected_counts": int(made.reflected.sum()), "direct_counts": int(made.direct.sum())}
+    totals = {
+        "reflected_counts": int(made.reflected.sum()),
+        "direct_counts": int(made.direct.sum()),
+    }
     if as_json:
-        return common.print_json({"simulated": True, "reflected": str(output), "direct": str(direct), **totals})
-    common.say(f"Wrote {output} ({totals['reflected_counts']} simulated counts) and {direct} ({totals['direct_counts']})")
+        return common.print_json(
+            {"simulated": True, "reflected": str(output), "direct": str(direct), **totals}
+        )
+    common.say(
+        f"Wrote {output} ({totals['reflected_counts']} simulated counts) and {direct} ({totals['direct_counts']})"
+    )
 
 
 def figures(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where they go.")] = Path("figures"),
-    instrument: Annotated[list[str] | None, typer.Option(metavar="FILE", help="Repeat for several. By default, the three presets.")] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where they go.")
+    ] = Path("figures"),
+    instrument: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Repeat for several. By default, the three presets."),
+    ] = None,
     angle: common.Angle = 1.0,
-    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Draw only this figure; may be repeated.")] = None,
-    suffix: Annotated[str, typer.Option("--format", metavar="png|pdf|svg", help="The kind of file.")] = "png",
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Draw only this figure; may be repeated."),
+    ] = None,
+    suffix: Annotated[
+        str, typer.Option("--format", metavar="png|pdf|svg", help="The kind of file.")
+    ] = "png",
     as_json: common.Json = False,
 ) -> None:
     """Draw the paper's figures, for any instrument."""
     from tofres._display import plot_format
-    from tofres._files import make_folder
     from tofres._instrument.instrument import PRESETS, Instrument
     from tofres._report.figures import write_figures
 
     plot_format(f"figure.{suffix}")
     instruments = [Instrument.load(name) for name in instrument or PRESETS]
-    written = write_figures(instruments, angle, make_folder(output), only or [], suffix)
+    written = write_figures(instruments, angle, output, only or [], suffix)
     if as_json:
         return common.print_json({"figures": list(map(str, written))})
     common.say(*(f"Wrote {path}" for path in written))

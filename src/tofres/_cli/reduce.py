@@ -13,21 +13,62 @@ Pixels = tuple[float, float] | None
 
 def reduce(
     runs: Annotated[list[Path], typer.Argument(help="Reflected runs: NeXus files or text counts.")],
-    direct: Annotated[list[Path], typer.Option(metavar="FILE", help="Direct beam: one for all runs, or repeat it for each.")],
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="ORSO file (.ort or .orb), or a series' folder.")] = None,
-    instrument: Annotated[list[str] | None, typer.Option(metavar="FILE", help="For text counts: one, or one for each run.")] = None,
-    angle: Annotated[list[float] | None, typer.Option(metavar="DEG", help="One, or one for each run. By default, from the files.")] = None,
-    bin_width: Annotated[str | None, typer.Option("--bin", metavar="2%", help="Bin width. By default 2% for NeXus, else single channels.")] = None,
+    direct: Annotated[
+        list[Path],
+        typer.Option(metavar="FILE", help="Direct beam: one for all runs, or repeat it for each."),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="ORSO file (.ort or .orb), or a series' folder."
+        ),
+    ] = None,
+    instrument: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="For text counts: one, or one for each run."),
+    ] = None,
+    angle: Annotated[
+        list[float] | None,
+        typer.Option(metavar="DEG", help="One, or one for each run. By default, from the files."),
+    ] = None,
+    bin_width: Annotated[
+        str | None,
+        typer.Option(
+            "--bin", metavar="2%", help="Bin width. By default 2% for NeXus, else single channels."
+        ),
+    ] = None,
     wavelength: common.Wavelengths = None,
-    background: Annotated[bool, typer.Option(help="Subtract the background beside the beam.")] = True,
-    normalise: Annotated[str | None, typer.Option(metavar="monitor|time|none", help="By default, the first that both runs record.")] = None,
-    pixels: Annotated[Pixels, typer.Option(metavar="FIRST LAST", help="The reflected beam's window.")] = None,
-    direct_pixels: Annotated[Pixels, typer.Option(metavar="FIRST LAST", help="The direct beam's window.")] = None,
-    sample_length: Annotated[float | None, typer.Option(metavar="MM", help="For a sample shorter than the footprint.")] = None,
-    spectrum: Annotated[str, typer.Option(metavar="direct|instrument", help="Where the spectrum comes from.")] = "direct",
-    scale: Annotated[list[float] | None, typer.Option(metavar="FACTOR", help="One for each run. By default, from the overlaps.")] = None,
-    scan: Annotated[int | None, typer.Option(metavar="N", help="One scan point. By default they are added up.")] = None,
-    series: Annotated[bool, typer.Option("--series", help="Reduce each run and scan point to its own file.")] = False,
+    background: Annotated[
+        bool, typer.Option(help="Subtract the background beside the beam.")
+    ] = True,
+    normalise: Annotated[
+        str | None,
+        typer.Option(
+            metavar="monitor|time|none", help="By default, the first that both runs record."
+        ),
+    ] = None,
+    pixels: Annotated[
+        Pixels, typer.Option(metavar="FIRST LAST", help="The reflected beam's window.")
+    ] = None,
+    direct_pixels: Annotated[
+        Pixels, typer.Option(metavar="FIRST LAST", help="The direct beam's window.")
+    ] = None,
+    sample_length: Annotated[
+        float | None, typer.Option(metavar="MM", help="For a sample shorter than the footprint.")
+    ] = None,
+    spectrum: Annotated[
+        str, typer.Option(metavar="direct|instrument", help="Where the spectrum comes from.")
+    ] = "direct",
+    scale: Annotated[
+        list[float] | None,
+        typer.Option(metavar="FACTOR", help="One for each run. By default, from the overlaps."),
+    ] = None,
+    scan: Annotated[
+        int | None, typer.Option(metavar="N", help="One scan point. By default they are added up.")
+    ] = None,
+    series: Annotated[
+        bool, typer.Option("--series", help="Reduce each run and scan point to its own file.")
+    ] = False,
     workers: common.Workers = None,
     scheduler: common.Scheduler = None,
     plot: common.Plot = None,
@@ -55,15 +96,32 @@ def reduce(
     if not series:
         common.check_outputs([output], [*runs, *direct, *(instrument or ())], plot)
         return _one(runs, direct, options | {"scan": scan}, output, plot, as_json)
-    if output is None or plot or scan is not None or max(len(x or ()) for x in (direct, instrument, angle, scale)) > 1:
-        raise InputError("A series needs a folder (-o) and one direct beam, instrument and angle; it takes no --plot or --scan.")
+    if (
+        output is None
+        or plot
+        or scan is not None
+        or max(len(x or ()) for x in (direct, instrument, angle, scale)) > 1
+    ):
+        raise InputError(
+            "A series needs a folder (-o) and one direct beam, instrument and angle; it takes no --plot or --scan."
+        )
     from tofres._series.reducing import reduce_series
 
     options["instrument"] = instrument[0] if instrument else None
-    common.finish_series(reduce_series(runs, direct[0], output, workers=workers, scheduler=scheduler, **options), as_json)
+    common.finish_series(
+        reduce_series(runs, direct[0], output, workers=workers, scheduler=scheduler, **options),
+        as_json,
+    )
 
 
-def _one(runs: list[Path], direct: list[Path], options: dict[str, Any], output: Path | None, plot: Path | None, as_json: bool) -> None:
+def _one(
+    runs: list[Path],
+    direct: list[Path],
+    options: dict[str, Any],
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
     from tofres._display import new_figure, save_figure
     from tofres._formats import raw
     from tofres._formats.orso_writer import check_suffix
@@ -78,9 +136,21 @@ def _one(runs: list[Path], direct: list[Path], options: dict[str, Any], output: 
         measurement.plot(figure.add_subplot())
         save_figure(figure, plot)
     if as_json:
-        arrays = {name: getattr(measurement, name).tolist() for name in ("q", "reflectivity", "sigma_reflectivity")}
-        about = {"output": output and str(output), "points": len(measurement), "notes": measurement.notes}
+        arrays = {
+            name: getattr(measurement, name).tolist()
+            for name in ("q", "reflectivity", "sigma_reflectivity")
+        }
+        about = {
+            "output": output and str(output),
+            "points": len(measurement),
+            "notes": measurement.notes,
+        }
         arrays["sigma_q"] = measurement.resolution.sigma_q.tolist()
         return common.print_json(about | {"runs": measurement.provenance["runs"]} | arrays)
-    span = f"{len(measurement)} points, q from {measurement.q[0]:.4g} to {measurement.q[-1]:.4g} 1/Å"
-    common.say(*measurement.notes, f"Wrote {output}: {span}" if output else f"{span}. Pass -o FILE.orb to keep them.")
+    span = (
+        f"{len(measurement)} points, q from {measurement.q[0]:.4g} to {measurement.q[-1]:.4g} 1/Å"
+    )
+    common.say(
+        *measurement.notes,
+        f"Wrote {output}: {span}" if output else f"{span}. Pass -o FILE.orb to keep them.",
+    )

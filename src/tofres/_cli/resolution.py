@@ -11,12 +11,20 @@ _ARRAYS = ("channels", "flux", "mean_wavelength", "sigma_wavelength", "mean_q", 
 
 
 def resolution(
-    preset: Annotated[str | None, typer.Argument(metavar="INSTRUMENT", help=common.INSTRUMENT_HELP)] = None,
-    instrument: Annotated[str | None, typer.Option(metavar="FILE", help="The same, as an option.")] = None,
+    preset: Annotated[
+        str | None, typer.Argument(metavar="INSTRUMENT", help=common.INSTRUMENT_HELP)
+    ] = None,
+    instrument: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The same, as an option.")
+    ] = None,
     angle: common.Angle = 1.0,
-    method: Annotated[common.Method, typer.Option(help="How the kernels are computed.")] = common.Method.EXACT,
+    method: Annotated[
+        common.Method, typer.Option(help="How the kernels are computed.")
+    ] = common.Method.EXACT,
     merge: Annotated[int, typer.Option(metavar="N", help="Merge this many channels.")] = 1,
-    every: Annotated[bool, typer.Option("--all", help="List every channel, not a selection.")] = False,
+    every: Annotated[
+        bool, typer.Option("--all", help="List every channel, not a selection.")
+    ] = False,
     plot: common.Plot = None,
     as_json: common.Json = False,
 ) -> None:
@@ -42,8 +50,19 @@ def resolution(
         return common.print_json(about | {name: getattr(found, name).tolist() for name in _ARRAYS})
     shown = found if every else found[:: -(-len(found) // 20)]
     rows = [
-        (channel, f"{flux / found.flux.max():.3g}", f"{mean:.4f}", f"{sigma / mean:.2%}", f"{q:.5g}", f"{width / q:.2%}")
-        for channel, flux, mean, sigma, q, width in zip(*(getattr(shown, name) for name in _ARRAYS), strict=True)
+        (
+            channel,
+            f"{flux / found.flux.max():.3g}",
+            f"{mean:.4f}",
+            f"{sigma / mean:.2%}",
+            f"{q:.5g}",
+            f"{width / q:.2%}",
+        )
+        for channel, flux, mean, sigma, q, width in zip(
+            *(getattr(shown, name) for name in _ARRAYS), strict=True
+        )
     ]
     common.say(f"{title}: {len(shown)} of the {len(found)} channels that receive neutrons")
-    common.print_table(["channel", "flux / peak", "mean λ (Å)", "sigma λ / λ", "mean q (1/Å)", "sigma q / q"], rows)
+    common.print_table(
+        ["channel", "flux / peak", "mean λ (Å)", "sigma λ / λ", "mean q (1/Å)", "sigma q / q"], rows
+    )

@@ -42,17 +42,26 @@ class Design:
     def _rows(self) -> Iterator[tuple[str, ...]]:
         """A row for each figure, a column for each candidate."""
         every = self._all()
-        yield "separation, gaps (mm)", *(", ".join(f"{x:.4g}" for x in list(_settings(c).values())[:-1]) for c in every)
+        yield (
+            "separation, gaps (mm)",
+            *(", ".join(f"{x:.4g}" for x in list(_settings(c).values())[:-1]) for c in every),
+        )
         yield "neutrons on the sample", *(f"{c.flux:.3g}" for c in every)
         yield "footprint (mm)", *(f"{c.footprint_mm:.3g}" for c in every)
-        yield "usable q (1/Å)", *("{:.3g} to {:.3g}".format(*c.q_range) if c.q_range else "none" for c in every)
+        yield (
+            "usable q (1/Å)",
+            *("{:.3g} to {:.3g}".format(*c.q_range) if c.q_range else "none" for c in every),
+        )
         if every[0].time_needed is not None:
             yield "time needed", *(f"{c.time_needed:.3g} ×" for c in every)
         for name in every[0].errors:
             yield f"error of {name}", *(f"{c.errors[name]:.3g}" for c in every)
         for name in every[0].errors:
             biases = [(c.central_limit_bias[name], c.errors[name]) for c in every]
-            yield f"central-limit bias of {name}", *(f"{b:+.2g} ({b / e:+.1f} σ)" for b, e in biases)
+            yield (
+                f"central-limit bias of {name}",
+                *(f"{b:+.2g} ({b / e:+.1f} σ)" for b, e in biases),
+            )
 
     def plot(self) -> "Figure":
         """Draw each parameter's error against the first candidate's, and the shortcut's bias."""
@@ -64,8 +73,19 @@ class Design:
             errors = np.array([one.errors[name] for name in names])
             place = np.arange(len(names)) + (n - (len(every) - 1) / 2) * 0.8 / len(every)
             known = np.isfinite(errors) & np.isfinite(first)
-            left.barh(place[known], errors[known] / first[known], 0.75 / len(every), color=f"C{n % 10}", label=literal(label))
-            right.barh(place, [one.central_limit_bias[name] for name in names] / errors, 0.75 / len(every), color=f"C{n % 10}")
+            left.barh(
+                place[known],
+                errors[known] / first[known],
+                0.75 / len(every),
+                color=f"C{n % 10}",
+                label=literal(label),
+            )
+            right.barh(
+                place,
+                [one.central_limit_bias[name] for name in names] / errors,
+                0.75 / len(every),
+                color=f"C{n % 10}",
+            )
         left.set_yticks(range(len(names)), [literal(name) for name in names])
         left.invert_yaxis()
         left.set_xlabel("forecast error / the first candidate's, in equal time")
@@ -84,7 +104,12 @@ class Design:
 def _settings(candidate: Candidate) -> dict[str, float]:
     disks, (first, second) = candidate.instrument.disks[:2], candidate.instrument.slits
     separation = disks[-1].position_mm - disks[0].position_mm
-    return {"separation_mm": separation, "gap1_mm": first.gap_mm, "gap2_mm": second.gap_mm, "angle_deg": candidate.angle_deg}
+    return {
+        "separation_mm": separation,
+        "gap1_mm": first.gap_mm,
+        "gap2_mm": second.gap_mm,
+        "angle_deg": candidate.angle_deg,
+    }
 
 
 def design(
@@ -111,20 +136,29 @@ def design(
     workers, scheduler: a number of local processes, or the address of a Dask scheduler.
     """
     model = as_model(model)
-    settings = [(as_instrument(i), float(a)) for i in listed(instruments) for a in listed(angle_deg)]
+    settings = [
+        (as_instrument(i), float(a)) for i in listed(instruments) for a in listed(angle_deg)
+    ]
     if not settings or not 0 < direct_counts < 1e18:
         raise InputError("Give at least one instrument and angle, and a positive number of counts.")
     if max_footprint_mm is not None and not (search and max_footprint_mm > 0):
         raise InputError("A footprint limit must be positive, and needs bounds to search within.")
     for name, wanted in (precision or {}).items():
         if name not in model.free or not wanted > 0:
-            raise InputError(f"A precision needs a free parameter and a positive error. {suggest(name, model.free)}")
+            raise InputError(
+                f"A precision needs a free parameter and a positive error. {suggest(name, model.free)}"
+            )
     first, angle = settings[0]
     whole_beam = first.replace(sample=first.sample.replace(length_mm=None)).resolution(angle)
-    plan = Plan(model, direct_counts / whole_beam.flux.sum(), dict(precision or {}), wavelength_range)
+    plan = Plan(
+        model, direct_counts / whole_beam.flux.sum(), dict(precision or {}), wavelength_range
+    )
     seeking = Search(plan, first, angle, dict(search), max_footprint_mm) if search else None
     work = len(settings) + (seeking.evaluations if seeking else 0)
-    with pool(work, workers, scheduler) as cores, progress_bar("forecasting", None if seeking else work, progress) as advance:
+    with (
+        pool(work, workers, scheduler) as cores,
+        progress_bar("forecasting", None if seeking else work, progress) as advance,
+    ):
         found = {}
         for n, candidate in cores.run(plan.forecast, settings):
             found[n] = candidate

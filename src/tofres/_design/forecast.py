@@ -81,7 +81,9 @@ class Plan:
     def errors(self, problem: Problem, time: float = 1.0) -> dict[str, float]:
         rows = problem.whitened(problem.compiled.start)
         rows[: problem.points] *= np.sqrt(time)  # priors gain nothing from time
-        return dict(zip(problem.compiled.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True))
+        return dict(
+            zip(problem.compiled.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True)
+        )
 
     def _time_needed(self, problem: Problem) -> float:
         def enough(time: float) -> bool:
@@ -106,7 +108,10 @@ class Plan:
             self.errors(problem),
             float(measurement.resolution.flux.sum() * self.exposure),
             footprint_mm(*setting),
-            _usable(measurement, float(problem.compiled.table(start)[problem.compiled.condition_slots[0][1]])),
+            _usable(
+                measurement,
+                float(problem.compiled.table(start)[problem.compiled.condition_slots[0][1]]),
+            ),
             self._time_needed(problem) if self.precision else None,
             dict(zip(problem.compiled.names, (shortcut.x - start).tolist(), strict=True)),
         )
@@ -125,6 +130,9 @@ def _usable(measurement: Measurement, background: float) -> tuple[float, float] 
     direct = measurement.counts.direct[order] if measurement.counts else np.zeros(len(q))
     total = direct * measurement.reflectivity[order]
     ends = np.searchsorted(q, q * (1 - _BAND / 2)), np.searchsorted(q, q * (1 + _BAND / 2), "right")
-    counts, signal = (np.subtract(*np.r_[0, x.cumsum()][np.array(ends[::-1])]) for x in (total, total - direct * background))
+    counts, signal = (
+        np.subtract(*np.r_[0, x.cumsum()][np.array(ends[::-1])])
+        for x in (total, total - direct * background)
+    )
     good = q[_USABLE_ERROR * signal > np.sqrt(np.maximum(counts, 0))]
     return (float(good[0]), float(good[-1])) if len(good) else None

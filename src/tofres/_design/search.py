@@ -35,10 +35,14 @@ class Search:
             if name not in SETTINGS:
                 raise InputError(f"Cannot search '{name}'. {suggest(name, SETTINGS)}")
             if not 0 < low < high < (85 if name == "angle_deg" else 1e6):
-                raise InputError(f"The bounds of {name}, {low:g} and {high:g}, must be positive and rise.")
+                raise InputError(
+                    f"The bounds of {name}, {low:g} and {high:g}, must be positive and rise."
+                )
         if "separation_mm" in self.bounds and len(self.instrument.disks) < 2:
             raise InputError("A separation needs two disks.")
-        tightest = [high if name == "angle_deg" else low for name, (low, high) in self.bounds.items()]
+        tightest = [
+            high if name == "angle_deg" else low for name, (low, high) in self.bounds.items()
+        ]
         if (least := self._footprint(np.log(tightest))) > (self.max_footprint_mm or math.inf):
             raise InputError(
                 f"No setting within the bounds has a footprint under {self.max_footprint_mm:g} mm; "
@@ -51,13 +55,20 @@ class Search:
         return _MEMBERS * max(len(self.bounds), 2) * (_GENERATIONS + 1)
 
     def setting(self, logs: Floats) -> tuple[Instrument, float]:
-        chosen = {n: float(np.clip(np.exp(x), *self.bounds[n])) for n, x in zip(self.bounds, logs, strict=True)}
+        chosen = {
+            n: float(np.clip(np.exp(x), *self.bounds[n]))
+            for n, x in zip(self.bounds, logs, strict=True)
+        }
         disks, slits = list(self.instrument.disks), list(self.instrument.slits)
         if "separation_mm" in chosen:
             disks[0] = disks[0].replace(position_mm=disks[1].position_mm - chosen["separation_mm"])
-        slits = [s.replace(gap_mm=chosen.get(f"gap{n}_mm", s.gap_mm)) for n, s in enumerate(slits, 1)]
+        slits = [
+            s.replace(gap_mm=chosen.get(f"gap{n}_mm", s.gap_mm)) for n, s in enumerate(slits, 1)
+        ]
         angle = math.copysign(chosen.get("angle_deg", self.angle_deg), self.angle_deg)
-        return self.instrument.replace(disks=disks, slits=slits, name=f"{self.instrument.name}, optimised"), angle
+        return self.instrument.replace(
+            disks=disks, slits=slits, name=f"{self.instrument.name}, optimised"
+        ), angle
 
     def _footprint(self, logs: Floats) -> float:
         return footprint_mm(*self.setting(logs))
@@ -65,11 +76,16 @@ class Search:
     def cost(self, logs: Floats) -> float:
         """The worst wanted error over its goal, or else the geometric mean of all, as a logarithm."""
         try:
-            errors = self.plan.errors(Problem([self.plan.expected(*self.setting(logs))], self.plan.model))
+            errors = self.plan.errors(
+                Problem([self.plan.expected(*self.setting(logs))], self.plan.model)
+            )
         except InputError:  # such as a chopper that has gone blind
             return _HOPELESS
         ratios = [errors[name] / wanted for name, wanted in self.plan.precision.items()]
-        return min(float(np.log(max(ratios)) if ratios else np.log(list(errors.values())).mean()), _HOPELESS)
+        return min(
+            float(np.log(max(ratios)) if ratios else np.log(list(errors.values())).mean()),
+            _HOPELESS,
+        )
 
     def best(self, pool: Pool, seed: int, advance: Callable[[], None]) -> tuple[Instrument, float]:
         def spread(_: object, members: Iterable[Floats]) -> list[float]:
@@ -90,8 +106,12 @@ class Search:
             polish=False,
             updating="deferred",
             workers=spread,
-            constraints=() if limit is None else optimize.NonlinearConstraint(self._footprint, 0, limit),
+            constraints=()
+            if limit is None
+            else optimize.NonlinearConstraint(self._footprint, 0, limit),
         )
         if not found.fun < _HOPELESS or self._footprint(found.x) > (limit or math.inf):
-            raise InputError("No setting found within the bounds determines the parameters. Widen the bounds, or free less.")
+            raise InputError(
+                "No setting found within the bounds determines the parameters. Widen the bounds, or free less."
+            )
         return self.setting(found.x)

@@ -40,7 +40,10 @@ class Comparison:
             worse = self.results[method].chi2_per_point - exact.chi2_per_point
             if abs(shift) > _SHIFT_THAT_MATTERS:
                 findings.append(f"'{method}' moves {name} by {shift:+.1f} sigma")
-            if worse * exact._problem.points > _CHI2_THAT_MATTERS and worse > 0.1 * exact.chi2_per_point:
+            if (
+                worse * exact._problem.points > _CHI2_THAT_MATTERS
+                and worse > 0.1 * exact.chi2_per_point
+            ):
                 findings.append(f"'{method}' raises χ²/N by {worse:.3g}")
         if findings:
             return f"The exact resolution matters for these data: {'; '.join(findings)}."
@@ -54,7 +57,9 @@ class Comparison:
             method: {
                 **result.to_dict(),
                 "residual_correlation": neighbour_correlation(list(result.residuals)),
-                "shifts_sigma": {name: finite(shift) for name, shift in self.shifts(method).items()},
+                "shifts_sigma": {
+                    name: finite(shift) for name, shift in self.shifts(method).items()
+                },
             }
             for method, result in self.results.items()
         }
@@ -64,7 +69,10 @@ class Comparison:
         """A row for each figure, a column for each method."""
         results, exact = self.results.values(), self.results["exact"]
         yield "χ²/N", *(f"{r.chi2_per_point:.3g}" for r in results)
-        yield "residual correlation", *(f"{neighbour_correlation(list(r.residuals)):+.2f}" for r in results)
+        yield (
+            "residual correlation",
+            *(f"{neighbour_correlation(list(r.residuals)):+.2f}" for r in results),
+        )
         for name in exact.free:
             others = (f"{self.shifts(method)[name]:+.2f} σ" for method in list(self.results)[1:])
             yield name, with_error(exact.values[name], exact.errors[name]), *others
@@ -86,7 +94,9 @@ def compare(
     tolerance: float = TOLERANCE,
 ) -> Comparison:
     """Fit with the exact kernels, then with each other method starting from that minimum."""
-    exact = fit(measurement, model, likelihood=likelihood, search=search, seed=seed, tolerance=tolerance)
+    exact = fit(
+        measurement, model, likelihood=likelihood, search=search, seed=seed, tolerance=tolerance
+    )
     if exact.method != "exact":
         raise InputError(
             "A comparison needs exact kernels, and these data have only widths. Reduce the raw "
@@ -95,7 +105,14 @@ def compare(
     results, skipped = {"exact": exact}, {}
     for method in METHODS[1:]:
         try:
-            results[method] = fit(measurement, exact.model, method, likelihood=likelihood, search=False, tolerance=tolerance)
+            results[method] = fit(
+                measurement,
+                exact.model,
+                method,
+                likelihood=likelihood,
+                search=False,
+                tolerance=tolerance,
+            )
         except InputError as error:
             if method != "paper":
                 raise

@@ -37,7 +37,11 @@ def propagated(slopes: Floats, matrix: Floats) -> float:
     """The error of a function of the parameters, from its derivatives."""
     used = slopes != 0
     block = matrix[np.ix_(used, used)]
-    return float(np.sqrt(max(slopes[used] @ block @ slopes[used], 0))) if np.isfinite(block).all() else np.inf
+    return (
+        float(np.sqrt(max(slopes[used] @ block @ slopes[used], 0)))
+        if np.isfinite(block).all()
+        else np.inf
+    )
 
 
 def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
@@ -49,13 +53,19 @@ def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
         for side, limit in (("lower", compiled.lower[n]), ("upper", compiled.upper[n])):
             if abs(x[n] - limit) < min(1e-3 * min(span[n], 1 + abs(x[n])), 0.05 * sigma[n]):
                 bound[n] = True
-                told.append(f"{name} sits on its {side} bound, {limit:g}; its error is not reliable.")
+                told.append(
+                    f"{name} sits on its {side} bound, {limit:g}; its error is not reliable."
+                )
     if loose := [name for n, name in enumerate(names) if sigma[n] >= span[n] and not bound[n]]:
         what = "separate or determine" if len(loose) > 1 else "determine"
-        told.append(f"The data cannot {what} {', '.join(loose)}. Fix {'one' if len(loose) > 1 else 'it'} or add a prior.")
+        told.append(
+            f"The data cannot {what} {', '.join(loose)}. Fix {'one' if len(loose) > 1 else 'it'} or add a prior."
+        )
     linked = np.triu(correlation(matrix), 1)
     for i, j in np.argwhere(abs(linked) > _INSEPARABLE)[:5]:
-        told.append(f"The data can hardly separate {names[i]} from {names[j]} (correlation {linked[i, j]:+.4f}).")
+        told.append(
+            f"The data can hardly separate {names[i]} from {names[j]} (correlation {linked[i, j]:+.4f})."
+        )
     return told
 
 

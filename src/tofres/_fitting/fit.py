@@ -37,7 +37,9 @@ def fit(
     """
     measurements = list(measurement) if isinstance(measurement, Sequence) else [measurement]
     if not measurements or not all(isinstance(one, Measurement) for one in measurements):
-        raise InputError("Give a Measurement, or a list of them, from tofres.reduce or tofres.load.")
+        raise InputError(
+            "Give a Measurement, or a list of them, from tofres.reduce or tofres.load."
+        )
     problem = Problem(measurements, as_model(model), method, likelihood, tolerance)
     best = minimise(problem, search, checked_seed(seed))
     curves = problem.curves(best.x, quiet=False)

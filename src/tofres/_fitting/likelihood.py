@@ -57,7 +57,9 @@ class Poisson:
         mean, residuals = self._mean(curve), self.residuals(curve)
         variance = mean + mean**2 / self._size
         small = abs(residuals) < 1e-5
-        slope = np.where(small, -(variance**-0.5), (mean - self._y) / variance / (residuals + small))
+        slope = np.where(
+            small, -(variance**-0.5), (mean - self._y) / variance / (residuals + small)
+        )
         return np.asarray(slope * self._gain * (mean > self._least))
 
     def information(self, curve: Floats) -> Floats:

@@ -24,7 +24,11 @@ class Minimum(NamedTuple):
 def minimise(problem: Problem, search: bool | None, seed: int) -> Minimum:
     """With `search` None, search only if the nearest minimum fits badly and the bounds allow."""
     compiled = problem.compiled
-    unbounded = [n for n, p in zip(compiled.names, compiled.parameters, strict=True) if not np.isfinite(p.bounds).all()]
+    unbounded = [
+        n
+        for n, p in zip(compiled.names, compiled.parameters, strict=True)
+        if not np.isfinite(p.bounds).all()
+    ]
     if search and unbounded:
         raise InputError(f"A global search needs both min and max for {', '.join(unbounded)}.")
     nearest = polish(problem, compiled.start)
@@ -96,7 +100,11 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
         )
     except _StrayedError:
         return None
-    return Minimum(origin + u * unit, float(found["fvec"] @ found["fvec"]), True) if status < 5 else None
+    return (
+        Minimum(origin + u * unit, float(found["fvec"] @ found["fvec"]), True)
+        if status < 5
+        else None
+    )
 
 
 def _evolve(problem: Problem, seed: int) -> Floats:

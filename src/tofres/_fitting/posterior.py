@@ -46,7 +46,9 @@ class Posterior:
 
     @cached_property
     def _settled(self) -> Floats:
-        burn = min(max(len(self.chain) / 5, 5 * self.autocorrelation_steps.max()), len(self.chain) / 2)
+        burn = min(
+            max(len(self.chain) / 5, 5 * self.autocorrelation_steps.max()), len(self.chain) / 2
+        )
         return self.chain[int(burn) :]
 
     @property
@@ -73,8 +75,12 @@ class Posterior:
         """Each parameter's (low, median, high) for a central interval."""
         if not 0 < probability < 1:
             raise InputError(f"The probability is {probability:g}. Give one between 0 and 1.")
-        levels = np.quantile(self.samples, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
-        return {name: tuple(column) for name, column in zip(self.names, levels.T.tolist(), strict=True)}
+        levels = np.quantile(
+            self.samples, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0
+        )
+        return {
+            name: tuple(column) for name, column in zip(self.names, levels.T.tolist(), strict=True)
+        }
 
     def plot(self) -> "Figure":
         """Draw the corner plot."""
@@ -84,7 +90,16 @@ class Posterior:
         figure = new_figure(side, side, arranged=False)
         samples = self.samples[:: max(len(self.samples) // 50_000, 1)]
         labels = [literal(name).replace(".", ".\n", 1) for name in self.names]
-        corner.corner(samples, labels=labels, fig=figure, quantiles=[0.16, 0.5, 0.84], quiet=True, max_n_ticks=3, labelpad=0.08, plot_datapoints=False)
+        corner.corner(
+            samples,
+            labels=labels,
+            fig=figure,
+            quantiles=[0.16, 0.5, 0.84],
+            quiet=True,
+            max_n_ticks=3,
+            labelpad=0.08,
+            plot_datapoints=False,
+        )
         figure.subplots_adjust(left=1.25 / side, bottom=1.25 / side)
         return figure
 
@@ -105,10 +120,14 @@ class Posterior:
             if version is None:
                 raise InputError(f"{path} is not a chain of tofres. Choose another name.")
             if version != FORMAT_VERSION:
-                raise InputError(f"{path} is a chain of version {version}; this tofres reads {FORMAT_VERSION}. Upgrade tofres.")
+                raise InputError(
+                    f"{path} is a chain of version {version}; this tofres reads {FORMAT_VERSION}. Upgrade tofres."
+                )
             hdf.check_contents(path, file)
             about = json.loads(file["about"][()])
-            chain, weights = (np.array(file[key], dtype=float) for key in ("chain", "log_probability"))
+            chain, weights = (
+                np.array(file[key], dtype=float) for key in ("chain", "log_probability")
+            )
             if chain.shape != (*weights.shape, len(about["names"])) or not chain.size:
                 raise ValueError("its arrays do not match")
             return cls(tuple(about["names"]), chain, weights, False, about["resume"])
@@ -132,7 +151,11 @@ class Posterior:
     def _title(self) -> str:
         steps, walkers, _ = self.chain.shape
         needed = _TIMES_NEEDED * self.autocorrelation_steps.max()
-        state = "converged" if self.converged else f"NOT converged (needs {needed:.0f} steps and R̂ < {_WORST_R_HAT})"
+        state = (
+            "converged"
+            if self.converged
+            else f"NOT converged (needs {needed:.0f} steps and R̂ < {_WORST_R_HAT})"
+        )
         return f"{steps} steps of {walkers} walkers, {'interrupted, ' * self.interrupted}{state}"
 
     _HEADER = ("parameter", "median ± half of 68 %", "95 % interval", "τ (steps)", "R̂")
@@ -141,7 +164,12 @@ class Posterior:
         wide = self.intervals(0.95)
         for n, (name, (low, median, high)) in enumerate(self.intervals().items()):
             checks = f"{self.autocorrelation_steps[n]:.0f}", f"{self.r_hat[n]:.3f}"
-            yield name, with_error(median, (high - low) / 2), f"{wide[name][0]:.6g} to {wide[name][2]:.6g}", *checks
+            yield (
+                name,
+                with_error(median, (high - low) / 2),
+                f"{wide[name][0]:.6g} to {wide[name][2]:.6g}",
+                *checks,
+            )
 
     def __repr__(self) -> str:
         return f"<Posterior: {self._title()}>"

@@ -44,14 +44,17 @@ class Problem:
         self.errors_assumed = False
         self.measurements = [self._usable(measurement) for measurement in measurements]
         self.resolutions: list[Resolution] = [
-            m.resolution if method is None else m.resolution.using(method) for m in self.measurements
+            m.resolution if method is None else m.resolution.using(method)
+            for m in self.measurements
         ]
         self.likelihoods = [_likelihood(m, likelihood) for m in self.measurements]
         self.points = sum(map(len, self.measurements))
         priors = [(n, p.prior) for n, p in enumerate(self.compiled.parameters) if p.prior]
         self._with_prior = np.array([n for n, _ in priors], dtype=np.int64)
         self._prior = np.array([(p.mean, p.sigma) for _, p in priors]).reshape(-1, 2).T
-        self._prior_rows = np.eye(len(self.compiled.names))[self._with_prior] / self._prior[1, :, None]
+        self._prior_rows = (
+            np.eye(len(self.compiled.names))[self._with_prior] / self._prior[1, :, None]
+        )
         self._last_slopes: tuple[bytes, list[tuple[Floats, Floats]]] = b"", []
 
     def _usable(self, measurement: Measurement) -> Measurement:
@@ -64,7 +67,9 @@ class Problem:
         if known.all():
             return measurement
         if known.any():
-            self.notes.append(f"{measurement.name}: {np.sum(~known)} points with a zero error bar were left out.")
+            self.notes.append(
+                f"{measurement.name}: {np.sum(~known)} points with a zero error bar were left out."
+            )
             return measurement[known]
         self.errors_assumed = True
         self.notes.append(
@@ -74,7 +79,9 @@ class Problem:
         if not measurement.reflectivity.any():
             raise InputError(f"Every reflectivity in {measurement.name} is zero.")
         measurement = measurement[measurement.reflectivity != 0]
-        return replace(measurement, sigma_reflectivity=_ASSUMED_ERROR * abs(measurement.reflectivity))
+        return replace(
+            measurement, sigma_reflectivity=_ASSUMED_ERROR * abs(measurement.reflectivity)
+        )
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
         """Each data set's model curve; NaN where a tie has made a quantity unphysical."""
@@ -124,7 +131,9 @@ class Problem:
         if self._last_slopes[0] == x.tobytes():
             return self._last_slopes[1]
         table, found = self.compiled.table(x), []
-        for n, (chain, by_condition) in enumerate(self._first_chains if self.compiled.linear else self._chains(x)):
+        for n, (chain, by_condition) in enumerate(
+            self._first_chains if self.compiled.linear else self._chains(x)
+        ):
             scale, background, *angles = table[self.compiled.condition_slots[n]]
             slabs = table[self.compiled.slab_slots[n]]
             operator = self.resolutions[n]._operator(*angles)
@@ -137,12 +146,16 @@ class Problem:
         self._last_slopes = x.tobytes(), found
         return found
 
-    def _by_angle(self, resolution: Resolution, slabs: Floats, angles: list[float], axis: int, bare: Floats) -> Floats:
+    def _by_angle(
+        self, resolution: Resolution, slabs: Floats, angles: list[float], axis: int, bare: Floats
+    ) -> Floats:
         """A difference in the offset, or in the square of the waviness, in which curves are smooth."""
         width, (offset, waviness) = angle_scale(resolution), angles
         if axis == 0:
             ahead, behind = (
-                resolution._operator(offset + step, waviness).curve(slabs, self.tolerance, quiet=True)
+                resolution._operator(offset + step, waviness).curve(
+                    slabs, self.tolerance, quiet=True
+                )
                 for step in (0.02 * width, -0.02 * width)
             )
             return (ahead - behind) / (0.04 * width)
@@ -153,7 +166,9 @@ class Problem:
     @cached_property
     def angle_parameters(self) -> np.ndarray:
         """For each data set, which parameters (rows) move its offset and its waviness (columns)."""
-        probe = self.compiled.start + 1e-3 * np.minimum(self.compiled.upper - self.compiled.start, 1)
+        probe = self.compiled.start + 1e-3 * np.minimum(
+            self.compiled.upper - self.compiled.start, 1
+        )
         return np.array([by_condition[:, 2:] != 0 for _, by_condition in self._chains(probe)])
 
     @cached_property
@@ -174,7 +189,9 @@ class Problem:
             conditions = table[:, self.compiled.condition_slots[n]]
             stacks = np.ascontiguousarray(table[:, self.compiled.slab_slots[n]])
             if (conditions[:, 2:] == conditions[0, 2:]).all():
-                bare = resolution._operator(*conditions[0, 2:]).curves(stacks, self.tolerance, quiet=True)
+                bare = resolution._operator(*conditions[0, 2:]).curves(
+                    stacks, self.tolerance, quiet=True
+                )
             else:
                 bare = self._lattices[n].curves(stacks, conditions[:, 2:])
             curves.append(conditions[:, :1] * bare + conditions[:, 1:2])
@@ -187,5 +204,7 @@ def _likelihood(measurement: Measurement, asked: str | None) -> Likelihood:
     if measurement.counts is not None and asked != "chi2":
         return Poisson(measurement.counts)
     if asked == "poisson":
-        raise InputError(f"{measurement.name} holds no counts, which a Poisson fit needs. Use chi2.")
+        raise InputError(
+            f"{measurement.name} holds no counts, which a Poisson fit needs. Use chi2."
+        )
     return Gaussian(measurement.reflectivity, measurement.sigma_reflectivity)

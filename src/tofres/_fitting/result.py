@@ -51,7 +51,9 @@ class FitResult:
         self.free = tuple(compiled.names)
         self.covariance = covariance
         self.values: dict[str, float] = dict(zip(self.free, x.tolist(), strict=True))
-        self.errors: dict[str, float] = dict(zip(self.free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
+        self.errors: dict[str, float] = dict(
+            zip(self.free, np.sqrt(np.diag(covariance)).tolist(), strict=True)
+        )
         self._table = compiled.table(x)
         slopes = compiled.slopes(x) if compiled.tied else np.empty(0)
         for name, slot in compiled.tied.items():
@@ -77,7 +79,9 @@ class FitResult:
     def model(self) -> Model:
         """The model with the fitted values as its start, ready to be saved or fitted again."""
         parameters = zip(self.free, self._problem.compiled.parameters, strict=True)
-        return self._problem.model.updated({n: p.replace(value=self.values[n]) for n, p in parameters})
+        return self._problem.model.updated(
+            {n: p.replace(value=self.values[n]) for n, p in parameters}
+        )
 
     def sample(self, dataset: int = 0) -> Sample:
         """The fitted slabs."""
@@ -127,11 +131,17 @@ class FitResult:
 
     def save_curves(self, path: PathLike) -> None:
         """Write the data, the fit, the unsmeared model and the residuals as columns of text."""
-        lines = [f"# data set {n}: {' '.join(label.split())}" for n, label in enumerate(self._labels())]
-        lines.append("# q(1/angstrom) R sigma_R sigma_q(1/angstrom) fit unsmeared residual data_set")
+        lines = [
+            f"# data set {n}: {' '.join(label.split())}" for n, label in enumerate(self._labels())
+        ]
+        lines.append(
+            "# q(1/angstrom) R sigma_R sigma_q(1/angstrom) fit unsmeared residual data_set"
+        )
         for n, m in enumerate(self.measurements):
             data = m.q, m.reflectivity, m.sigma_reflectivity, m.resolution.sigma_q
-            rows = np.column_stack([*data, self.curves[n], self._unsmeared(n, m.q), self.residuals[n]])
+            rows = np.column_stack(
+                [*data, self.curves[n], self._unsmeared(n, m.q), self.residuals[n]]
+            )
             lines += [" ".join(f"{value:.9e}" for value in row) + f" {n}" for row in rows]
         write_text(path, "\n".join(lines) + "\n", self._inputs())
 
@@ -140,7 +150,11 @@ class FitResult:
         return {
             "chi2_per_point": self.chi2_per_point,
             "parameters": {
-                name: {"value": value, "error": finite(self.errors[name]), "free": name in self.free}
+                name: {
+                    "value": value,
+                    "error": finite(self.errors[name]),
+                    "free": name in self.free,
+                }
                 for name, value in self.values.items()
             },
             "points": self._problem.points,
@@ -159,10 +173,15 @@ class FitResult:
 
     def _rows(self) -> Iterator[tuple[str, str]]:
         for name, value in self.values.items():
-            yield name, with_error(value, self.errors[name]) + ("" if name in self.free else " (tied)")
+            yield (
+                name,
+                with_error(value, self.errors[name]) + ("" if name in self.free else " (tied)"),
+            )
 
     def __repr__(self) -> str:
-        return "\n".join([self._title(), *(f"  {n} = {v}" for n, v in self._rows()), *self.warnings])
+        return "\n".join(
+            [self._title(), *(f"  {n} = {v}" for n, v in self._rows()), *self.warnings]
+        )
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), [*self._rows(), *(("warning", w) for w in self.warnings)])

@@ -25,18 +25,40 @@ _CHECK_EVERY = 500
 _SAVE_EVERY_S = 30.0
 
 
+class _LogDensity:
+    """Holds a Ctrl-C back until the step ends, as emcee would answer it with a page of output."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.interrupted = problem, False
+
+    def __call__(self, batch: Floats) -> Floats:
+        try:
+            return -self.problem.misfits(batch) / 2
+        except KeyboardInterrupt:
+            self.interrupted = True
+            return np.full(len(batch), -np.inf)
+
+
 def sample(
-    result: FitResult, steps: int | None, walkers: int | None, seed: int, path: PathLike | None, progress: bool
+    result: FitResult,
+    steps: int | None,
+    walkers: int | None,
+    seed: int,
+    path: PathLike | None,
+    progress: bool,
 ) -> Posterior:
     problem, mark = result._problem, _mark(result)
     _check(result, steps, walkers)
     earlier = _earlier(path, mark, walkers, result) if path is not None else None
     walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(result.free))
     if steps is not None and steps * walkers * (len(result.free) + 1) > _limits.ARRAY_VALUES:
-        raise InputError(f"A chain of {steps} steps is over the limit of {_limits.ARRAY_VALUES:,} values.")
+        raise InputError(
+            f"A chain of {steps} steps is over the limit of {_limits.ARRAY_VALUES:,} values."
+        )
     target = steps or min(_MOST_STEPS, _limits.ARRAY_VALUES // (walkers * (len(result.free) + 1)))
+    density = _LogDensity(problem)
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
-    sampler = emcee.EnsembleSampler(walkers, len(result.free), lambda batch: -problem.misfits(batch) / 2, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, len(result.free), density, moves=moves, vectorize=True)
     start = _resumed(earlier) if earlier else _started(problem, result, walkers, checked_seed(seed))
     # One entry a step, added in one move, so that Ctrl-C cannot leave a step half recorded.
     record = list(zip(earlier.chain, earlier.log_probability, strict=True)) if earlier else []
@@ -44,17 +66,29 @@ def sample(
 
     def so_far() -> Posterior:
         kind, keys, *rest = dice[len(record)]
-        resume = {"mark": mark, "seed": earlier._resume["seed"] if earlier else seed, "dice": [kind, np.asarray(keys).tolist(), *rest]}
-        posterior = Posterior(result.free, *map(np.array, zip(*record, strict=True)), _resume=resume)  # type: ignore[misc]
+        resume = {
+            "mark": mark,
+            "seed": earlier._resume["seed"] if earlier else seed,
+            "dice": [kind, np.asarray(keys).tolist(), *rest],
+        }
+        posterior = Posterior(
+            result.free, *map(np.array, zip(*record, strict=True)), _resume=resume
+        )  # type: ignore[misc]
         if path is not None:
             posterior.save(path)
         return posterior
 
     saved = time.monotonic()
-    remaining = 0 if earlier and steps is None and earlier.converged else max(target - len(record), 0)
+    remaining = (
+        0 if earlier and steps is None and earlier.converged else max(target - len(record), 0)
+    )
     try:
         with progress_bar("sampling", steps and remaining, progress) as advance:
-            for state in sampler.sample(start, iterations=remaining, store=False, skip_initial_state_check=True):
+            for state in sampler.sample(
+                start, iterations=remaining, store=False, skip_initial_state_check=True
+            ):
+                if density.interrupted:
+                    raise KeyboardInterrupt
                 dice = {len(record): dice[len(record)], len(record) + 1: state.random_state}
                 record.append((state.coords.copy(), state.log_prob.copy()))
                 advance()
@@ -120,9 +154,13 @@ def _started(problem: Problem, result: FitResult, walkers: int, seed: int) -> An
     places: Floats = np.empty((walkers, len(best)))
     waiting = np.ones(walkers, dtype=bool)
     for attempt in range(200):
-        tried = best + dice.standard_normal((waiting.sum(), len(best))) @ root.T * sigma * 0.9**attempt
+        tried = (
+            best + dice.standard_normal((waiting.sum(), len(best))) @ root.T * sigma * 0.9**attempt
+        )
         low, high = problem.compiled.lower, problem.compiled.upper
-        places[waiting] = np.where(tried < low, 2 * low - tried, np.where(tried > high, 2 * high - tried, tried))
+        places[waiting] = np.where(
+            tried < low, 2 * low - tried, np.where(tried > high, 2 * high - tried, tried)
+        )
         waiting[waiting] = ~(problem.misfits(places[waiting]) < floor)
         if not waiting.any():
             break

@@ -72,7 +72,9 @@ def _shape(entry: _Entry) -> tuple[int, ...]:
         raise InputError(f"{entry.path}: data/hmm has the shape {shape}, not (scan, time, y, x).")
     hdf.check_size(entry.path, "one scan point of data/hmm", shape[1:])
     if max(shape[:2]) > _limits.CHANNELS:
-        raise InputError(f"{entry.path}: data/hmm, {shape}, is over the limit of {_limits.CHANNELS}.")
+        raise InputError(
+            f"{entry.path}: data/hmm, {shape}, is over the limit of {_limits.CHANNELS}."
+        )
     return shape
 
 
@@ -138,13 +140,17 @@ def _slits(entry: _Entry, direction: str, third: float) -> list[dict[str, float]
     for name, position in (("second", entry.number(_P + "slit2_distance")), ("third", third)):
         gap = entry.number(f"instrument/slits/{name}/{direction}/gap")
         if gap <= 0:
-            raise InputError(f"{entry.path}: the {name} slit is closed ({gap:g} mm), so no beam came.")
+            raise InputError(
+                f"{entry.path}: the {name} slit is closed ({gap:g} mm), so no beam came."
+            )
         slits.append({"position_mm": position, "gap_mm": round(gap, 3) or gap})
     return slits
 
 
 def _no_pair(entry: _Entry) -> InputError:
-    return InputError(f"{entry.path}: no pair of disks was spinning, so there is no time of flight.")
+    return InputError(
+        f"{entry.path}: no pair of disks was spinning, so there is no time of flight."
+    )
 
 
 def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
@@ -172,7 +178,9 @@ def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
         "slit": _slits(entry, "vertical", third),
     }
     if mode in _MIRRORS:
-        table["mirror"] = [{"position_mm": entry.number(f"{_P}{m}_distance")} for m in _MIRRORS[mode]]
+        table["mirror"] = [
+            {"position_mm": entry.number(f"{_P}{m}_distance")} for m in _MIRRORS[mode]
+        ]
     camera = Camera(
         entry.number(_P + "y_pixels_per_mm", 1.177),
         entry.number("instrument/detector/longitudinal_translation"),
@@ -219,7 +227,8 @@ def _spatz(entry: _Entry) -> tuple[dict[str, Any], Camera]:
         "slit": _slits(entry, "horizontal", entry.number(_P + "slit3_distance")),
     }
     distance = entry.number("instrument/detector/longitudinal_translation", 0.0) or (
-        entry.number("instrument/detector/detector_distance/pos") - entry.number(_P + "sample_distance")
+        entry.number("instrument/detector/detector_distance/pos")
+        - entry.number(_P + "sample_distance")
     )
     pitch = -entry.number(_P + "qz_pixel_size", 0.326)
     return table, Camera(pitch, distance, arm_deg=entry.number("instrument/detector/detrot"))

@@ -21,7 +21,7 @@ _NAMES = {
 
 def read_counts(path: PathLike, instrument: Instrument) -> Run:
     """A counts file, with its rows put in the order of the instrument's channels."""
-    table = read_table(path)
+    table = read_table(path, counts=True)
     columns = _columns(table)
     count = len(instrument.channel_edges_deg) - 1
     order = np.arange(len(table.values))
@@ -41,7 +41,9 @@ def read_counts(path: PathLike, instrument: Instrument) -> Run:
                 f"{expected[wrong[0]]} is due. Number the channels from 0 to {count - 1}, each "
                 "once, or name the columns 'channel' and 'counts'."
             )
-    taken = {role: _counted(table, columns[role], role)[order] for role in columns.keys() - {"channel"}}
+    taken = {
+        role: _counted(table, columns[role], role)[order] for role in columns.keys() - {"channel"}
+    }
     return Run(
         Path(path),
         taken["counts"][:, None],

@@ -14,7 +14,11 @@ from tofres._resolution.resolution import checked_widths, of_widths
 from tofres._resolution.sources import Stated, check_angle
 from tofres._types import Floats
 
-_FWHM_PER_SIGMA = {"uniform": math.sqrt(12), "rectangular": math.sqrt(12), "triangular": math.sqrt(6)}
+_FWHM_PER_SIGMA = {
+    "uniform": math.sqrt(12),
+    "rectangular": math.sqrt(12),
+    "triangular": math.sqrt(6),
+}
 _SUSPECT_Q = 2.0  # 1/Å
 
 
@@ -87,7 +91,9 @@ def measurement_of(curve: Curve, reading: Reading) -> Measurement:
     for note in told:
         warn(note + ".")
     name = curve.name or curve.path.stem
-    return Measurement(values, sigma, of_widths(stated), None, name, told, curve.provenance, doubt)[:]
+    return Measurement(values, sigma, of_widths(stated), None, name, told, curve.provenance, doubt)[
+        :
+    ]
 
 
 def _clean_columns(curve: Curve, notes: list[str]) -> Floats:
@@ -105,7 +111,9 @@ def _clean_columns(curve: Curve, notes: list[str]) -> Floats:
         columns[0] = -columns[0]
         columns[3] = abs(columns[3])
     elif (behind := columns[0] < 0).any():
-        notes.append(f"{behind.sum()} rows with negative q, from the sample's other side, were dropped")
+        notes.append(
+            f"{behind.sum()} rows with negative q, from the sample's other side, were dropped"
+        )
         columns = columns[:, ~behind]
     for what, column in (("error bar", columns[2]), ("q resolution", columns[3])):
         if (column < 0).any():

@@ -25,14 +25,27 @@ def export(measurement: Measurement, path: PathLike, points: int) -> str:
     if suffix == ".toml":
         found = {s.instrument for s in resolution._own_sources() if isinstance(s, Setting)}
         if len(found) != 1:
-            raise InputError(f"{measurement.name} holds {len(found)} instrument descriptions, not one.")
+            raise InputError(
+                f"{measurement.name} holds {len(found)} instrument descriptions, not one."
+            )
         found.pop().save(path)
         return "the instrument"
     if suffix not in (".dat", ".txt", ".csv"):
-        raise InputError(f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy, .ort, .orb or .toml.")
+        raise InputError(
+            f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy, .ort, .orb or .toml."
+        )
     mark = "," if suffix == ".csv" else " "
     names = mark.join(["q(1/angstrom)", "R", "sigma_R", "sigma_q(1/angstrom)"])
-    rows = zip(measurement.q, measurement.reflectivity, measurement.sigma_reflectivity, resolution.sigma_q, strict=True)
-    lines = [names if suffix == ".csv" else f"# {names}", *(mark.join(f"{x:.10e}" for x in row) for row in rows)]
+    rows = zip(
+        measurement.q,
+        measurement.reflectivity,
+        measurement.sigma_reflectivity,
+        resolution.sigma_q,
+        strict=True,
+    )
+    lines = [
+        names if suffix == ".csv" else f"# {names}",
+        *(mark.join(f"{x:.10e}" for x in row) for row in rows),
+    ]
     write_text(path, "\n".join(lines) + "\n")
     return "four columns; the fourth is a sigma, not a FWHM"

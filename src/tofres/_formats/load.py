@@ -45,7 +45,9 @@ def read_curve(path: PathLike, dataset: int | str | None, reading: Reading) -> M
         chosen = choose(found, dataset or 0, str(path))
         if dataset is None and len(found) > 1:
             names = ", ".join(repr(one.header.get("data_set")) for one in found[:10])
-            warn(f"{path} has {len(found)} data sets ({names}). The first was read; --dataset picks another.")
+            warn(
+                f"{path} has {len(found)} data sets ({names}). The first was read; --dataset picks another."
+            )
         measurement = from_dataset(chosen, file, reading)
     elif dataset not in (None, 0, "0"):
         raise InputError(f"{path} holds one curve, so it has no data set {dataset!r}.")

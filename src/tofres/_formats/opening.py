@@ -22,7 +22,9 @@ class Opening:
         if self.q_range is not None:
             inside = (measurement.q >= self.q_range[0]) & (measurement.q <= self.q_range[1])
             if not inside.any():
-                raise InputError(f"{path} has no point from q = {self.q_range[0]:g} to {self.q_range[1]:g}.")
+                raise InputError(
+                    f"{path} has no point from q = {self.q_range[0]:g} to {self.q_range[1]:g}."
+                )
             measurement = measurement[inside]
         if self.instrument is None:
             return measurement

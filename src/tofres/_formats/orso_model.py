@@ -28,16 +28,22 @@ def model_table(path: PathLike) -> dict[str, Any]:
     first = (read_orb(path) if is_hdf(path) else read_ort(read_text(path), str(path)))[0]
     described = first.get("data_source", "sample", "model")
     if not isinstance(described, dict):
-        raise InputError(f"{path} has no sample model in its header. Give a model file with --model.")
+        raise InputError(
+            f"{path} has no sample model in its header. Give a model file with --model."
+        )
     try:
         with _offline():
             stack = model_language.SampleModel.from_dict(described).resolve_stack()
         taken: set[str] = set()
-        layers = [_item(item, taken, outer=n in (0, len(stack) - 1)) for n, item in enumerate(stack)]
+        layers = [
+            _item(item, taken, outer=n in (0, len(stack) - 1)) for n, item in enumerate(stack)
+        ]
     except InputError as error:
         raise InputError(f"{path}, sample model: {error}") from None
     except (AttributeError, IndexError, KeyError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"{path}: its sample model cannot be used ({error}). Write a model file.") from None
+        raise InputError(
+            f"{path}: its sample model cannot be used ({error}). Write a model file."
+        ) from None
     for layer in layers[:1]:
         layer.pop("roughness", None)
     return {"layer": layers, "measurement": {"scale": {"value": 1.0, "min": 0.5, "max": 2.0}}}
@@ -69,9 +75,14 @@ def _converted(value: Any, part: str = "magnitude") -> float:
 
 def _item(item: Any, taken: set[str], *, outer: bool = False) -> dict[str, Any]:
     if isinstance(item, model_language.SubStack):
-        return {"repeat": int(item.repetitions), "layer": [_item(one, taken) for one in item.sequence]}
+        return {
+            "repeat": int(item.repetitions),
+            "layer": [_item(one, taken) for one in item.sequence],
+        }
     stem = str(item.original_name or getattr(item.material, "original_name", None) or "layer")
-    name = next(n for k in range(1, len(taken) + 2) if (n := stem if k == 1 else f"{stem}_{k}") not in taken)
+    name = next(
+        n for k in range(1, len(taken) + 2) if (n := stem if k == 1 else f"{stem}_{k}") not in taken
+    )
     taken.add(name)
     thickness, roughness = _converted(item.thickness), _converted(item.roughness)
     layer = {"name": name, **_substance(item.material or item, name)}
@@ -83,7 +94,10 @@ def _item(item: Any, taken: set[str], *, outer: bool = False) -> dict[str, Any]:
 
 def _substance(given: Any, name: str) -> dict[str, Any]:
     if getattr(given, "composition", None):
-        parts = [(share, _sld(given._composition_materials[key], name)) for key, share in given.composition.items()]
+        parts = [
+            (share, _sld(given._composition_materials[key], name))
+            for key, share in given.composition.items()
+        ]
         total = sum(share * sld for share, sld in parts)
         return {"sld": total.real, "isld": total.imag}
     share = 1.0 if given.relative_density is None else given.relative_density
@@ -99,7 +113,10 @@ def _substance(given: Any, name: str) -> dict[str, Any]:
     elif density is None:
         guess = round(share * assumed_density(formula), 3)
         warn(f"The header gives no density for {name}; {guess:g} g/cm³ is assumed as a start.")
-        return {"formula": formula, "density": {"value": guess, "min": 0.6 * guess, "max": 1.3 * guess}}
+        return {
+            "formula": formula,
+            "density": {"value": guess, "min": 0.6 * guess, "max": 1.3 * guess},
+        }
     return {"formula": formula, "density": share * density}
 
 
@@ -108,4 +125,6 @@ def _sld(given: Any, name: str) -> complex:
     if "sld" in layer:
         return complex(layer["sld"], layer["isld"])
     known, density = material(layer["formula"]), layer["density"]
-    return complex(known.sld, known.isld) * float(density["value"] if isinstance(density, dict) else density)
+    return complex(known.sld, known.isld) * float(
+        density["value"] if isinstance(density, dict) else density
+    )

@@ -34,8 +34,14 @@ def read_orb(path: PathLike) -> list[DataSet]:
     from orsopy import fileio
 
     with hdf.opened(path) as file:
-        if not any(getattr(g, "attrs", {}).get("ORSO_class") == "OrsoDataset" for g in file.values()):
-            mend = "Reduce it first, with `tofres reduce`." if "entry1" in file else "Give a reduced curve."
+        if not any(
+            getattr(g, "attrs", {}).get("ORSO_class") == "OrsoDataset" for g in file.values()
+        ):
+            mend = (
+                "Reduce it first, with `tofres reduce`."
+                if "entry1" in file
+                else "Give a reduced curve."
+            )
             raise InputError(f"{path} is an HDF5 file without ORSO data sets. {mend}")
         hdf.check_contents(path, file)
         with warnings.catch_warnings(), open(path, "rb") as stream:
@@ -62,7 +68,7 @@ def read_ort(text: str, source: str) -> list[DataSet]:
                 has_rows = False
             if not has_rows:
                 parts[-1][0].append(bare[1:].rstrip("\t"))
-        elif bare.strip(",;\t ") and not has_rows and bare[0] in "0123456789+-.nN\"":
+        elif bare.strip(",;\t ") and not has_rows and bare[0] in '0123456789+-.nN"':
             parts[-1], has_rows = (parts[-1][0], n), True
     if not has_rows:
         raise InputError(f"{source} has a header without data. Copy it again.")
@@ -77,19 +83,27 @@ def read_ort(text: str, source: str) -> list[DataSet]:
 def _yaml(text: str, source: str) -> dict[str, Any]:
     import yaml
 
-    if len(text) > _limits.TOML_BYTES or text.count("[") + text.count("{") > 20_000 or text.count(" *") > 200:
+    if (
+        len(text) > _limits.TOML_BYTES
+        or text.count("[") + text.count("{") > 20_000
+        or text.count(" *") > 200
+    ):
         raise InputError(f"{source}: its ORSO header is far larger than any real one.")
     try:
         header = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{source}: its ORSO header is not valid YAML: {' '.join(str(error).split())[:200]}") from None
+        raise InputError(
+            f"{source}: its ORSO header is not valid YAML: {' '.join(str(error).split())[:200]}"
+        ) from None
     if not isinstance(header, dict):
         raise InputError(f"{source}: its ORSO header holds no keys. Copy the file again.")
     return header
 
 
 def _merged(first: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
-    both = [key for key in later if isinstance(later[key], dict) and isinstance(first.get(key), dict)]
+    both = [
+        key for key in later if isinstance(later[key], dict) and isinstance(first.get(key), dict)
+    ]
     return first | later | {key: _merged(first[key], later[key]) for key in both}
 
 
@@ -99,4 +113,6 @@ def choose(found: list[DataSet], dataset: int | str, source: str) -> DataSet:
         return found[names.index(dataset)]
     if str(dataset).isdecimal() and int(dataset) < len(found):
         return found[int(dataset)]
-    raise InputError(f"{source} has no data set {dataset!r}. It has {', '.join(map(repr, names))}, numbered from 0.")
+    raise InputError(
+        f"{source} has no data set {dataset!r}. It has {', '.join(map(repr, names))}, numbered from 0."
+    )

@@ -21,7 +21,9 @@ from tofres._version import __version__
 def check_suffix(path: PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in (".ort", ".orb"):
-        raise InputError(f"Cannot write {path} as ORSO. End its name in .ort (text) or .orb (HDF5).")
+        raise InputError(
+            f"Cannot write {path} as ORSO. End its name in .ort (text) or .orb (HDF5)."
+        )
     return suffix
 
 
@@ -38,8 +40,12 @@ def write_orso(measurement: Measurement, path: PathLike) -> None:
     }
     software = fileio.Software("tofres", __version__)
     corrections = [_printable(note) for note in measurement.notes]
-    reduction = fileio.Reduction(software, datetime.now().replace(microsecond=0), corrections=corrections or None)
-    header = fileio.Orso(_data_source(measurement), reduction, columns, **{HEADER_KEY: _plain(ours)})
+    reduction = fileio.Reduction(
+        software, datetime.now().replace(microsecond=0), corrections=corrections or None
+    )
+    header = fileio.Orso(
+        _data_source(measurement), reduction, columns, **{HEADER_KEY: _plain(ours)}
+    )
     with replacing(path, measurement._raw_files) as scratch:
         save([fileio.OrsoDataset(header, data)], str(scratch))
 
@@ -73,7 +79,12 @@ def _columns(measurement: Measurement) -> tuple[list[Any], Floats]:
         fileio.ErrorColumn("R", "uncertainty", "sigma"),
         fileio.ErrorColumn("Qz", "resolution", "sigma", shapes.get(resolution.method)),
     ]
-    data = [measurement.q, measurement.reflectivity, measurement.sigma_reflectivity, resolution.sigma_q]
+    data = [
+        measurement.q,
+        measurement.reflectivity,
+        measurement.sigma_reflectivity,
+        resolution.sigma_q,
+    ]
     columns += [fileio.Column(name) for name in RECIPE_COLUMNS]
     setting = np.unique(resolution._source_of, return_inverse=True)[1]
     data += [x.astype(float) for x in (setting, resolution.channels, resolution.channels_merged)]
@@ -99,10 +110,18 @@ def _data_source(measurement: Measurement) -> Any:
     if np.isfinite(known := resolution.mean_wavelength).all():
         wavelength = fileio.ValueRange(float(known.min()), float(known.max()), "angstrom")
     settings = fileio.InstrumentSettings(angle, wavelength, "unpolarized")
-    files, directs = ([fileio.File(_printable(run[key])) for run in runs if key in run] for key in ("file", "direct"))
+    files, directs = (
+        [fileio.File(_printable(run[key])) for run in runs if key in run]
+        for key in ("file", "direct")
+    )
     started = datetime.fromisoformat(about["started"]) if about.get("started") else None
     title, instrument = (_printable(about.get(key) or "") for key in ("title", "instrument"))
     experiment = fileio.Experiment(title, instrument, started, "neutron", about.get("facility"))
     note = "simulated data" if about.get("simulated") else None
     sample = fileio.Sample(_printable(measurement.name), description=note)
-    return fileio.DataSource(fileio.Person(None, None), experiment, sample, fileio.Measurement(settings, files, directs or None))
+    return fileio.DataSource(
+        fileio.Person(None, None),
+        experiment,
+        sample,
+        fileio.Measurement(settings, files, directs or None),
+    )

@@ -49,7 +49,9 @@ def listed(given: T | Sequence[T]) -> list[T]:
 def for_each(given: T | Sequence[T], count: int, what: str) -> list[T]:
     items = listed(given)
     if len(items) not in (1, count):
-        raise InputError(f"{len(items)} {what} for {count} runs. Give one for all, or one for each.")
+        raise InputError(
+            f"{len(items)} {what} for {count} runs. Give one for all, or one for each."
+        )
     return items * (count // len(items))
 
 

@@ -74,25 +74,26 @@ class Table:
         return None
 
 
-def read_table(path: PathLike) -> Table:
-    return parse_table(read_text(path), str(path))
+def read_table(path: PathLike, *, counts: bool = False) -> Table:
+    """Among `counts`, which are whole, even 1.234 may be a thousand and more."""
+    return parse_table(read_text(path), str(path), counts=counts)
 
 
-def parse_table(text: str, source: str, first_line: int = 1) -> Table:
+def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = False) -> Table:
     """The block of numbers in a text, and what stands above it."""
     if text.count("\n") > 2 * _limits.CHANNELS + _MOST_TEXT_LINES:
         raise InputError(f"{source} has too many lines. The limit is {_limits.CHANNELS} rows.")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(" \t,;\"")]
+    lines = [
+        (n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(' \t,;"')
+    ]
     maybe = [(n, _uncommented(line)) for n, line in lines if _STARTS_WITH_NUMBER.match(line)]
     if len(maybe) > _limits.CHANNELS + 100:
         raise InputError(f"{source} has over {_limits.CHANNELS} rows, which is the limit.")
     if any(len(line) > 40 * _MOST_COLUMNS for _, line in maybe):
-        raise InputError(f"{source} has a line far too long for a table. Put one point on each row.")
-    try:  # the usual case, and twenty times faster
-        values = np.loadtxt([line for _, line in maybe] or ["none"], comments=None, ndmin=2)
-        numbers = [n for n, _ in maybe]
-    except ValueError:
-        numbers, values = _numbers(maybe, source)
+        raise InputError(
+            f"{source} has a line far too long for a table. Put one point on each row."
+        )
+    numbers, values = (None if counts else _plain(maybe)) or _numbers(maybe, source, counts)
     header = [_bare(line) for n, line in lines if n < numbers[0]]
     taken = set(numbers)
     for n, line in lines:
@@ -102,7 +103,16 @@ def parse_table(text: str, source: str, first_line: int = 1) -> Table:
     return Table(source, values, numbers, header)
 
 
-def _numbers(lines: list[tuple[int, str]], source: str) -> tuple[list[int], Floats]:
+def _plain(lines: list[tuple[int, str]]) -> tuple[list[int], Floats] | None:
+    """The usual case of numbers between spaces, twenty times faster."""
+    try:
+        values = np.loadtxt([line for _, line in lines] or ["none"], comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return [n for n, _ in lines], values
+
+
+def _numbers(lines: list[tuple[int, str]], source: str, counts: bool) -> tuple[list[int], Floats]:
     """The line numbers and values of the rows, in whichever dialect they are."""
     delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :][:20]])
     rows = _block([(n, _split(line, delimiter)) for n, line in lines], source)
@@ -110,7 +120,12 @@ def _numbers(lines: list[tuple[int, str]], source: str) -> tuple[list[int], Floa
     decimal_comma = True if any(map(_surely_decimal_comma, cells)) else None
     if decimal_comma is None and any("." in c and not _GROUPED["."].fullmatch(c) for c in cells):
         decimal_comma = False
-    if decimal_comma is None and delimiter != ";" and not any("," in cell for cell in cells):
+    if (
+        decimal_comma is None
+        and delimiter != ";"
+        and not counts
+        and not any("," in cell for cell in cells)
+    ):
         decimal_comma = False
     columns = [
         _column([(n, row[k]) for n, row in rows], source, decimal_comma)
@@ -124,7 +139,11 @@ def _bare(line: str) -> str:
 
 
 def _uncommented(line: str) -> str:
-    return re.split(r"\s(?:#(?!N/A|NUM|DIV)|//|!)", line, maxsplit=1)[0] if "#" in line or "!" in line or "//" in line else line
+    return (
+        re.split(r"\s(?:#(?!N/A|NUM|DIV)|//|!)", line, maxsplit=1)[0]
+        if "#" in line or "!" in line or "//" in line
+        else line
+    )
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -158,7 +177,9 @@ def _tidy(cell: str) -> str:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(re.sub("[,.]", "", cell).replace("d", "e")))
+    return bool(
+        _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(re.sub("[,.]", "", cell).replace("d", "e"))
+    )
 
 
 def _block(rows: list[Row], source: str) -> list[Row]:
@@ -166,7 +187,9 @@ def _block(rows: list[Row], source: str) -> list[Row]:
     numeric = [row for row in rows if all(_is_number(c) or c in _MISSING for c in row[1])]
     if not numeric:
         if rows and sum(map(_is_number, rows[len(rows) // 2][1])) >= 2:
-            raise InputError(_not_a_row(source, rows[len(rows) // 2][0], " ".join(rows[len(rows) // 2][1])))
+            raise InputError(
+                _not_a_row(source, rows[len(rows) // 2][0], " ".join(rows[len(rows) // 2][1]))
+            )
         raise InputError(f"{source} holds no table of numbers. Check that it is the file meant.")
     filled = Counter(sum(map(bool, cells)) for _, cells in numeric)
     width = max(filled, key=lambda count: (filled[count], count))
@@ -178,16 +201,27 @@ def _block(rows: list[Row], source: str) -> list[Row]:
     for n, cells in rows:
         count = sum(map(_is_number, cells))
         outside = not whole[0][0] <= n <= whole[-1][0]
-        if n in numbers and len(cells) >= length and not any(cells[length:]) and count >= min(2, width):
+        if (
+            n in numbers
+            and len(cells) >= length
+            and not any(cells[length:])
+            and count >= min(2, width)
+        ):
             block.append((n, cells[:length]))
-        elif n in numbers and sum(map(bool, cells)) == width == len(cells):
-            block.append((n, cells))
-        elif n in numbers and not outside and len(cells) == length:
+        elif (n in numbers and sum(map(bool, cells)) == width == len(cells)) or (n in numbers and not outside and len(cells) == length):
             block.append((n, cells))
         elif n in numbers and n < whole[0][0]:
             if count > 1:
                 warn(f"{source}, line {n}: taken as part of the header, as it is not a whole row.")
-        elif not outside or n in numbers or (len(cells) == length and count >= max(length - 1, 1) and re.search(r"\d", "".join(c for c in cells if not _is_number(c)))):
+        elif (
+            not outside
+            or n in numbers
+            or (
+                len(cells) == length
+                and count >= max(length - 1, 1)
+                and re.search(r"\d", "".join(c for c in cells if not _is_number(c)))
+            )
+        ):
             raise InputError(_not_a_row(source, n, " ".join(cells), width))
     if len({len(cells) for _, cells in block}) > 1:  # padded unevenly
         block = [(n, [cell for cell in cells if cell]) for n, cells in block]
@@ -208,7 +242,11 @@ def _not_a_row(source: str, number: int, line: str, width: int | None = None) ->
 
 
 def _surely_decimal_comma(cell: str) -> bool:
-    return cell.count(",") == 1 and cell.rfind(",") > cell.rfind(".") and not _GROUPED[","].fullmatch(cell)
+    return (
+        cell.count(",") == 1
+        and cell.rfind(",") > cell.rfind(".")
+        and not _GROUPED[","].fullmatch(cell)
+    )
 
 
 def _column(
@@ -220,7 +258,10 @@ def _column(
         marked = [cell for _, cell in cells]
         if any(c.count(".") > 1 or _surely_decimal_comma(c) for c in marked):
             decimal_comma = True
-        elif any(c.count(",") > 1 or ("." in c and (key or not _GROUPED["."].fullmatch(c))) for c in marked):
+        elif any(
+            c.count(",") > 1 or ("." in c and (key or not _GROUPED["."].fullmatch(c)))
+            for c in marked
+        ):
             decimal_comma = False
     group, point = (".", ",") if decimal_comma else (",", ".")
     for row, (n, cell) in enumerate(cells):

@@ -127,21 +127,35 @@ _SLOPE, _START, _STOP, _ACROSS, _SCALE = range(5)
 
 
 @inner
-def _aim(rays: Floats, slope_breaks: Floats, beam: Floats, wavelength: float, along_y: bool, share: float) -> None:
+def _aim(
+    rays: Floats, slope_breaks: Floats, beam: Floats, wavelength: float, along_y: bool, share: float
+) -> None:
     """For each α: the range of the variable in closed form, the other's value, and its factor."""
     half_width = beam[3]
     for column in range(rays.shape[1]):
         slope = rays[_SLOPE, column] = _node(slope_breaks, column)
         low, high = _heights(beam, wavelength, slope)
         high = max(low, high)
-        rays[_START, column], rays[_STOP, column] = (-half_width, half_width) if along_y else (low, high)
-        rays[_ACROSS, column] = low + (high - low) * share if along_y else half_width * (2 * share - 1)
+        rays[_START, column], rays[_STOP, column] = (
+            (-half_width, half_width) if along_y else (low, high)
+        )
+        rays[_ACROSS, column] = (
+            low + (high - low) * share if along_y else half_width * (2 * share - 1)
+        )
         rays[_SCALE, column] = (high - low) / (2 * half_width) if along_y else 1.0
 
 
 @inner
 def _add_row(
-    into: Floats, edges: Floats, closing: int, closed: int, side: int, wavelength: float, rays: Floats, weight: float, work: Floats
+    into: Floats,
+    edges: Floats,
+    closing: int,
+    closed: int,
+    side: int,
+    wavelength: float,
+    rays: Floats,
+    weight: float,
+    work: Floats,
 ) -> None:
     """The accepted phase is concave, so it is straight if it is so at the middle, as it mostly is."""
     columns, values, rates = len(into), work[6, : len(edges)], work[7]
@@ -220,4 +234,6 @@ def _positive_part(left: float, right: float, length: float) -> float:
     """The area above zero under a line."""
     if left >= 0 and right >= 0:
         return 0.5 * (left + right) * length
-    return 0.5 * max(left, right) ** 2 / abs(right - left) * length if left > 0 or right > 0 else 0.0
+    return (
+        0.5 * max(left, right) ** 2 / abs(right - left) * length if left > 0 or right > 0 else 0.0
+    )

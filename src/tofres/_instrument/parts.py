@@ -79,7 +79,9 @@ class Channels(Schema):
         ):
             raise ValueError("give either count (with start_deg and stop_deg) or edges_us.")
         if not np.all(np.diff(self._edges_deg(1.0)) > 0):
-            raise ValueError("each channel must end after it starts. Put the edges in rising order.")
+            raise ValueError(
+                "each channel must end after it starts. Put the edges in rising order."
+            )
         return self
 
     def _edges_deg(self, frequency_hz: float) -> Floats:

@@ -63,7 +63,9 @@ class Timing:
     def sag(self, position_mm: float) -> float:
         """How far below its chord a neutron is, in mm/Å²."""
         first, second = (self._fall(slit.position_mm)[0] for slit in self.instrument.slits)
-        chord = (first + second) / 2 + (second - first) * self.lever(position_mm) / self.slit_distance
+        chord = (first + second) / 2 + (second - first) * self.lever(
+            position_mm
+        ) / self.slit_distance
         return self._fall(position_mm)[0] - chord
 
     def turn(self, position_mm: float) -> float:

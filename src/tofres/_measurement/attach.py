@@ -33,7 +33,10 @@ def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -
             f"to {nominal.mean_q[0]:.4g} 1/Å that '{instrument.name}' covers at {angle_deg:g}°. "
             "Check the angle, and give each angle's curve by itself."
         )
-    tries = [_whole(q, values, exact.flux if values is exact.mean_q else None) for values in (exact.mean_q, nominal.mean_q, level)]
+    tries = [
+        _whole(q, values, exact.flux if values is exact.mean_q else None)
+        for values in (exact.mean_q, nominal.mean_q, level)
+    ]
     bins, miss = min(tries, key=lambda found: found[1])
     if miss < _ON_A_CHANNEL:
         bins, how = bins + exact.channels[0], "its points are whole channels"
@@ -42,9 +45,13 @@ def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -
         how = "its points are not whole channels, so their widths come from their spacing"
     resolution = instrument.resolution(angle_deg, bins=bins)
     if len(resolution) != len(q):
-        raise InputError(f"Some points of {measurement.name} fall where '{instrument.name}' sends no neutrons.")
+        raise InputError(
+            f"Some points of {measurement.name} fall where '{instrument.name}' sends no neutrons."
+        )
     note = f"{measurement.name}: exact kernels from '{instrument.name}' at {angle_deg:g}°; {how}"
-    return replace(measurement, _resolution=resolution, _doubt=None, notes=(*measurement.notes, note))[:]
+    return replace(
+        measurement, _resolution=resolution, _doubt=None, notes=(*measurement.notes, note)
+    )[:]
 
 
 def _longest_fall(nominal: Resolution) -> Ints:
@@ -71,8 +78,12 @@ def _widths(place: Floats) -> Floats:
         return np.ones(len(place))
     gaps = np.diff(distinct)
     sides = np.array([np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]])
-    widths = np.where(sides.max(axis=0) < 1.7 * sides.min(axis=0), sides.mean(axis=0), sides.min(axis=0))
-    usual = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(widths, 2, "reflect"), 5), axis=1)
+    widths = np.where(
+        sides.max(axis=0) < 1.7 * sides.min(axis=0), sides.mean(axis=0), sides.min(axis=0)
+    )
+    usual = np.median(
+        np.lib.stride_tricks.sliding_window_view(np.pad(widths, 2, "reflect"), 5), axis=1
+    )
     return np.asarray(np.where(widths > 1.7 * usual, usual, widths)[which])
 
 
@@ -92,12 +103,16 @@ def _whole(q: Floats, centres: Floats, flux: Floats | None) -> tuple[Ints, float
             options.append(bins)
             misses.append(abs(found - place) + 0.004 * abs(width - likely))
     best = np.argmin(misses, axis=0)
-    return np.array(options)[best, np.arange(len(q))], float(np.quantile(np.min(misses, axis=0), 0.9))
+    return np.array(options)[best, np.arange(len(q))], float(
+        np.quantile(np.min(misses, axis=0), 0.9)
+    )
 
 
 def _own_channels(instrument: Instrument, place: Floats) -> tuple[Instrument, Ints]:
     edges_us = instrument.channel_edges_deg / (360e-6 * instrument.frequency_hz)
     ends = place[:, None] + _widths(place)[:, None] * [-0.5, 0.5]
     ends = np.clip(ends, [0, 0.01], [len(edges_us) - 1.01, len(edges_us) - 1])
-    edges, bins = np.unique(np.interp(ends, np.arange(len(edges_us)), edges_us), return_inverse=True)
+    edges, bins = np.unique(
+        np.interp(ends, np.arange(len(edges_us)), edges_us), return_inverse=True
+    )
     return instrument.replace(channels={"edges_us": edges}), bins.reshape(-1, 2)

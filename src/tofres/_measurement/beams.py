@@ -50,7 +50,9 @@ def extract(run: Run, direct: Run, choices: Choices) -> Pair:
     if run.camera and direct.camera:
         return _from_images(run, run.camera, direct, direct.camera, choices)
     if run.camera or direct.camera:
-        raise InputError(f"{run.path} and {direct.path} are of different kinds. Give two of one kind.")
+        raise InputError(
+            f"{run.path} and {direct.path} are of different kinds. Give two of one kind."
+        )
     angle = run.angle_deg if choices.angle_deg is None else choices.angle_deg
     if angle is None:
         raise InputError(f"{run.path} does not give the angle. Pass --angle (angle_deg in Python).")
@@ -60,7 +62,9 @@ def extract(run: Run, direct: Run, choices: Choices) -> Pair:
     for one in (run, direct):
         beside = one.background if choices.background else None
         estimate = None if beside is None else beside * one.background_scale
-        sides.append(Side(one, counted(one.counts[:, 0], estimate, one.background_scale), one.instrument))
+        sides.append(
+            Side(one, counted(one.counts[:, 0], estimate, one.background_scale), one.instrument)
+        )
     subtracted = choices.background and run.background is not None
     notes = [f"angle {angle:g}° (given), {'' if subtracted else 'no '}background subtracted"]
     return Pair(sides[0], sides[1], angle, notes)
@@ -81,24 +85,32 @@ def nominal_wavelength(instrument: Instrument, shortest: float) -> Floats:
     return np.repeat(main_wavelength(table), merged)[: len(instrument.channel_edges_deg) - 1]
 
 
-def image_of(run: Run, camera: Camera, band: tuple[float, float] | None, *, reflected: bool) -> Image:
+def image_of(
+    run: Run, camera: Camera, band: tuple[float, float] | None, *, reflected: bool
+) -> Image:
     wavelength = nominal_wavelength(run.instrument, 1.5)
     low, high = band or run.band or (1.5, math.inf)
     used = (wavelength >= max(low, 1e-3)) & (wavelength <= high)
     if not wavelength.any():
         raise InputError(f"{run.path}: its chopper never transmits. Check the disks' phases.")
-    return Image(run, camera, wavelength, used if used.sum() > 10 else wavelength > 0, reflected=reflected)
+    return Image(
+        run, camera, wavelength, used if used.sum() > 10 else wavelength > 0, reflected=reflected
+    )
 
 
 def _from_images(run: Run, camera: Camera, direct: Run, other: Camera, choices: Choices) -> Pair:
-    if run.instrument.name != direct.instrument.name or not math.isclose(camera.pitch_mm, other.pitch_mm, rel_tol=0.1):
+    if run.instrument.name != direct.instrument.name or not math.isclose(
+        camera.pitch_mm, other.pitch_mm, rel_tol=0.1
+    ):
         raise InputError(
             f"{run.path} and {direct.path} come from different instruments or detectors. Give the "
             "direct beam that was measured for this run."
         )
     image = image_of(run, camera, None, reflected=True)
     direct_image = image_of(direct, other, None, reflected=False)
-    spot = direct_image.given(*choices.direct_pixels) if choices.direct_pixels else direct_image.find()
+    spot = (
+        direct_image.given(*choices.direct_pixels) if choices.direct_pixels else direct_image.find()
+    )
     beam_deg = math.degrees(2 * spot.sigma * abs(other.pitch_mm) / other.distance_mm) / 2
 
     def angle_at(pixel: float) -> float:
@@ -123,21 +135,32 @@ def _from_images(run: Run, camera: Camera, direct: Run, other: Camera, choices: 
         notes.append(f"{name} beam at pixel {at.centre:.2f}, sigma {at.sigma:.2f}: {told}")
         longer = one.camera.extra_flight_mm(angle, reflected=one is image)
         position = round(one.run.instrument.detector.position_mm + longer, 1)
-        sides.append(Side(one.run, beam, one.run.instrument.replace(detector={"position_mm": position})))
+        sides.append(
+            Side(one.run, beam, one.run.instrument.replace(detector={"position_mm": position}))
+        )
     return _without_doubtful_disk(Pair(sides[0], sides[1], angle, notes))
 
 
 def _is_swapped(camera: Camera, other: Camera, angle_deg: float) -> bool:
     if camera.level_sample and other.level_sample:
         return angle_deg < -0.05 and camera.shift_mm < 0
-    moved = [abs(c.grazing_deg(0, replace(c, shift_mm=0.0, arm_deg=0.0), 0)) for c in (camera, other)]
+    moved = [
+        abs(c.grazing_deg(0, replace(c, shift_mm=0.0, arm_deg=0.0), 0)) for c in (camera, other)
+    ]
     return moved[0] < 0.03 and moved[1] > 0.08
 
 
-def _angle_note(angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, choices: Choices) -> str:
+def _angle_note(
+    angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, choices: Choices
+) -> str:
     if choices.angle_deg is not None:
         return f"angle {angle:g}° (given; the beams' positions say {found:.4f}°)"
-    error = math.degrees(math.hypot(ridge.error, spot.error) * abs(camera.pitch_mm) / camera.distance_mm) / 2
+    error = (
+        math.degrees(
+            math.hypot(ridge.error, spot.error) * abs(camera.pitch_mm) / camera.distance_mm
+        )
+        / 2
+    )
     return f"angle {angle:.4f}° ± {error:.5f}° (counting error), from the two beams' positions"
 
 
@@ -149,9 +172,15 @@ def _without_doubtful_disk(pair: Pair) -> Pair:
     two = instrument.replace(disks=instrument.disks[:2])
     reach = Timing(instrument).paths((0.5, 3 * frame(instrument))).span
     wavelength = nominal_wavelength(two, 1.5)
-    passed = ((wavelength[:, None] >= reach[:, 0]) & (wavelength[:, None] <= reach[:, 1])).any(axis=1)
+    passed = ((wavelength[:, None] >= reach[:, 0]) & (wavelength[:, None] <= reach[:, 1])).any(
+        axis=1
+    )
     if net[~passed].sum() < 0.01 * net.sum():
         return pair
-    warn(f"{pair.direct.run.path}: disk 3's recorded phase contradicts the direct beam, so it is left out.")
-    reflected, direct = (s._replace(instrument=s.instrument.replace(disks=s.instrument.disks[:2])) for s in pair[:2])
+    warn(
+        f"{pair.direct.run.path}: disk 3's recorded phase contradicts the direct beam, so it is left out."
+    )
+    reflected, direct = (
+        s._replace(instrument=s.instrument.replace(disks=s.instrument.disks[:2])) for s in pair[:2]
+    )
     return pair._replace(reflected=reflected, direct=direct)

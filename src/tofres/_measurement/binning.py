@@ -30,7 +30,9 @@ def matching(bins: Ints, wavelength: Floats, other: Floats) -> tuple[Ints, Ints]
     lit = np.flatnonzero(wavelength > 0)
     lit = lit[np.argsort(wavelength[lit])]
     inside = np.flatnonzero((other >= wavelength[lit[0]]) & (other <= wavelength[lit[-1]]))
-    nearest = lit[np.rint(np.interp(other[inside], wavelength[lit], np.arange(len(lit)))).astype(int)]
+    nearest = lit[
+        np.rint(np.interp(other[inside], wavelength[lit], np.arange(len(lit)))).astype(int)
+    ]
     ours: list[list[int]] = []
     theirs = []
     for first, stop in bins:
@@ -42,4 +44,6 @@ def matching(bins: Ints, wavelength: Floats, other: Floats) -> tuple[Ints, Ints]
             theirs.append([longest[0], longest[-1] + 1])
         elif ours and ours[-1][1] == first and stop <= nearest.max():
             ours[-1][1] = stop
-    return np.array(ours, dtype=np.int64).reshape(-1, 2), np.array(theirs, dtype=np.int64).reshape(-1, 2)
+    return np.array(ours, dtype=np.int64).reshape(-1, 2), np.array(theirs, dtype=np.int64).reshape(
+        -1, 2
+    )

@@ -110,7 +110,9 @@ class Measurement:
         """Draw the points with their error bars."""
         axes = axes_or_new(axes)
         label = literal(self.name)
-        axes.errorbar(self.q, self.reflectivity, self.sigma_reflectivity, fmt=".", ms=3, lw=0.7, label=label)
+        axes.errorbar(
+            self.q, self.reflectivity, self.sigma_reflectivity, fmt=".", ms=3, lw=0.7, label=label
+        )
         axes.set(yscale="log", xlabel=Q_LABEL, ylabel="reflectivity")
         axes.legend()
         return axes
@@ -152,7 +154,9 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
         np.concatenate([part.reflectivity for part in parts]),
         np.concatenate([part.sigma_reflectivity for part in parts]),
         joined([part.resolution for part in parts]),
-        Counts(*map(np.concatenate, zip(*counts, strict=True))) if len(counts) == len(parts) else None,
+        Counts(*map(np.concatenate, zip(*counts, strict=True)))
+        if len(counts) == len(parts)
+        else None,
         name=" + ".join(dict.fromkeys(part.name for part in parts)),
         notes=tuple(note for part in parts for note in part.notes),
         provenance={

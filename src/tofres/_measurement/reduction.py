@@ -72,18 +72,28 @@ def ratio(counts: Counts) -> tuple[Floats, Floats]:
 
 def _check(run: Run, direct: Run, choices: Choices) -> None:
     if run.counts.shape == direct.counts.shape and np.array_equal(run.counts, direct.counts):
-        raise InputError(f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct beam.")
+        raise InputError(
+            f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct beam."
+        )
     if not direct.counts.any():
         raise InputError(f"The direct beam {direct.path} holds no counts. Give another.")
     if choices.bin_width is not None and not 0 <= choices.bin_width <= 1:
-        raise InputError(f"The bin width is {choices.bin_width:g}. Give a fraction from 0 to 1, such as 0.02 for 2 %.")
+        raise InputError(
+            f"The bin width is {choices.bin_width:g}. Give a fraction from 0 to 1, such as 0.02 for 2 %."
+        )
     span = choices.wavelength_range
     if span is not None and not (len(span) == 2 and 0 <= span[0] < span[1]):
-        raise InputError(f"The wavelength range is {span}. Give the shortest, then the longest, in Å.")
+        raise InputError(
+            f"The wavelength range is {span}. Give the shortest, then the longest, in Å."
+        )
     if choices.normalise not in (None, "monitor", "time", "none"):
-        raise InputError(f"Cannot normalise by '{choices.normalise}'. Choose monitor, time or none.")
+        raise InputError(
+            f"Cannot normalise by '{choices.normalise}'. Choose monitor, time or none."
+        )
     if choices.spectrum not in ("direct", "instrument"):
-        raise InputError(f"The spectrum comes from 'direct' or 'instrument', not '{choices.spectrum}'.")
+        raise InputError(
+            f"The spectrum comes from 'direct' or 'instrument', not '{choices.spectrum}'."
+        )
 
 
 def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
@@ -94,13 +104,17 @@ def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
         pair.notes.append("spectrum from the instrument file, as asked")
     else:
         try:
-            found = unfold(pair.direct.instrument, beam.net, beam.expected_background * (1 + beam.leverage))
+            found = unfold(
+                pair.direct.instrument, beam.net, beam.expected_background * (1 + beam.leverage)
+            )
         except InputError as error:
             raise InputError(f"{pair.direct.run.path}: {error}") from None
         spectrum = found.spectrum
         origin = "of the instrument file, which fits" if found.kept else "unfolded from"
         pair.notes.append(f"spectrum {origin} the direct beam (χ²/N = {found.chi2_per_point:.2f})")
-    reflected, direct = (s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2])
+    reflected, direct = (
+        s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2]
+    )
     if choices.sample_length_mm is not None:
         stage = reflected.instrument.sample.replace(length_mm=choices.sample_length_mm)
         reflected = reflected._replace(instrument=reflected.instrument.replace(sample=stage))
@@ -128,7 +142,9 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
     if not used.any():
         lit = wavelength[flux > 0]
         offer = f"The channels span {lit.min():.3g} to {lit.max():.3g} Å." if len(lit) else ""
-        raise InputError(f"{run.run.path}: no channel receives neutrons in the wavelength range. {offer}")
+        raise InputError(
+            f"{run.run.path}: no channel receives neutrons in the wavelength range. {offer}"
+        )
     width = choices.bin_width
     if width is None:
         width = _CAMERA_BIN_WIDTH if run.run.camera else 0.0
@@ -165,8 +181,14 @@ def _exposure(run: Run, direct: Run, choices: Choices, notes: list[str]) -> floa
     }
     basis = choices.normalise or next(key for key, value in ratios.items() if value)
     if not (value := ratios[basis]):
-        raise InputError(f"{run.path} and {direct.path} do not both record a {basis}. Normalise by another.")
-    notes.append("equal exposures assumed" if basis == "none" else f"normalised by {basis} (ratio {value:.5g})")
+        raise InputError(
+            f"{run.path} and {direct.path} do not both record a {basis}. Normalise by another."
+        )
+    notes.append(
+        "equal exposures assumed"
+        if basis == "none"
+        else f"normalised by {basis} (ratio {value:.5g})"
+    )
     return value
 
 
@@ -179,7 +201,9 @@ def _geometry(pair: Pair, resolution: Resolution, direct_bins: Ints) -> Floats:
     cut = sample_cuts_beam(ours, pair.angle_deg)
     if not cut and ours.replace(sample=theirs.sample) == theirs:
         return np.ones(len(resolution))
-    areas = [i.slits[0].gap_mm * i.slits[1].gap_mm / Timing(i).slit_distance for i in (ours, theirs)]
+    areas = [
+        i.slits[0].gap_mm * i.slits[1].gap_mm / Timing(i).slit_distance for i in (ours, theirs)
+    ]
     flux = _direct_flux(theirs, direct_bins.tobytes()) * areas[0] / areas[1]
     factor = resolution.flux / np.where(flux > 0, flux, np.nan)
     if cut:
@@ -213,7 +237,11 @@ def _refuse_rising_curve(measurement: Measurement, run: Run, direct: Run) -> Non
 
 
 def _provenance(run: Run, direct: Run, pair: Pair, choices: Choices) -> dict[str, Any]:
-    options = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(choices).items() if v is not None}
+    options = {
+        k: list(v) if isinstance(v, tuple) else v
+        for k, v in asdict(choices).items()
+        if v is not None
+    }
     files = {"file": run.path.name, "direct": direct.path.name}
     return {
         "title": run.title,

@@ -19,6 +19,8 @@ from tofres._types import Bools, Floats
 _BANDS = 5  # of wavelength; a specular ridge runs through all of them
 _DETECTOR_BLUR_MM = 1.5  # a sigma, only to size the search
 _SIGNIFICANT = 5.0
+_POOLED_COUNTS = 40.0  # within one sigma
+_WIDEST_POOL = 700.0  # channels
 
 
 class Beam(NamedTuple):
@@ -45,7 +47,13 @@ def smoothed(values: Floats, sigma: float) -> Floats:
 def counted(counts: Floats, background: Floats | None, leverage: float) -> Beam:
     if background is None:
         return Beam(counts, np.zeros(len(counts)), np.zeros(len(counts)), 0.0)
-    return Beam(counts, background, smoothed(background, max(2.0, len(counts) / 150)), leverage)
+    # A point's weight must not follow its own noise, so a faint background is pooled widely.
+    sigma = np.clip(
+        _POOLED_COUNTS * leverage / (background.mean() + 1e-9),
+        max(2.0, len(counts) / 150),
+        _WIDEST_POOL,
+    )
+    return Beam(counts, background, smoothed(background, float(sigma)), leverage)
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,9 @@ class Image:
         drift = (before if reflected else -before) - timing.curvature * camera.distance_mm**2 / 2
         self.shift = drift * wavelength**2 / camera.pitch_mm
         heights = timing.outline @ [1, timing.lever(sample + camera.distance_mm)]
-        self.width = float(np.sqrt((heights**2).mean() / 3 + _DETECTOR_BLUR_MM**2) / abs(camera.pitch_mm))
+        self.width = float(
+            np.sqrt((heights**2).mean() / 3 + _DETECTOR_BLUR_MM**2) / abs(camera.pitch_mm)
+        )
         self.pixels = np.arange(run.counts.shape[1], dtype=float)
         channels = np.flatnonzero(used)
         level = np.array(
@@ -84,10 +94,15 @@ class Image:
         hat -= hat.mean()
         padded = np.pad(self.bands, ((0, 0), (len(x) // 2, len(x) // 2)), mode="edge")
         scores = np.array(
-            [np.convolve(b, hat, "valid") / np.sqrt(np.convolve(b, hat**2, "valid") + 1) for b in padded]
+            [
+                np.convolve(b, hat, "valid") / np.sqrt(np.convolve(b, hat**2, "valid") + 1)
+                for b in padded
+            ]
         )
         together = scores.sum(axis=0) / np.sqrt(_BANDS)
-        rank = np.arcsinh(scores / 3).sum(axis=0)  # favours a ridge that is there at all wavelengths
+        rank = np.arcsinh(scores / 3).sum(
+            axis=0
+        )  # favours a ridge that is there at all wavelengths
         inner = np.arange(1, len(rank) - 1)
         is_peak = (rank[inner] >= rank[inner - 1]) & (rank[inner] > rank[inner + 1])
         peaks = sorted(inner[is_peak & (together[inner] > _SIGNIFICANT)], key=lambda p: -rank[p])
@@ -116,7 +131,9 @@ class Image:
             x, y = self.pixels[near] - centre, profile[near] / profile[near].max()
 
             def misfit(p: Floats, x: Floats = x, y: Floats = y) -> Floats:
-                return np.asarray(p[2] * np.exp(-0.5 * ((x - p[0]) / p[1]) ** 2) + p[3] + p[4] * x - y)
+                return np.asarray(
+                    p[2] * np.exp(-0.5 * ((x - p[0]) / p[1]) ** 2) + p[3] + p[4] * x - y
+                )
 
             reach = 2 * self.width + 1
             lower, upper = [-reach, 0.3, 0, -1, -1], [reach, 8 * self.width + 1, 3, 1, 1]
@@ -125,7 +142,9 @@ class Image:
             centre, sigma = centre + best[0], best[1]
         total = profile[near].sum()
         peak = max(best[2] * profile[near].max() * sigma * np.sqrt(2 * np.pi), 1.0)
-        return Ridge(float(centre), float(sigma), float(sigma * np.sqrt(total) / peak), 2.5 * sigma + 1)
+        return Ridge(
+            float(centre), float(sigma), float(sigma * np.sqrt(total) / peak), 2.5 * sigma + 1
+        )
 
     def count(self, ridge: Ridge, *, background: bool) -> tuple[Beam, str]:
         """The beam within the ridge's window, and what was done, in words."""
@@ -145,7 +164,9 @@ class Image:
             return counted(counts, None, 0.0), f"{told}, no background subtracted"
         middles = [strip.mean() - (size - 1) / 2 for strip in strips]
         shares = np.abs(middles[::-1]) / np.abs(middles).sum()  # a straight line through both
-        weights = np.concatenate([np.full(len(s), size * w / len(s)) for s, w in zip(strips, shares, strict=True)])
+        weights = np.concatenate(
+            [np.full(len(s), size * w / len(s)) for s, w in zip(strips, shares, strict=True)]
+        )
         estimate = gather(np.concatenate(strips)) @ weights
         where = " and ".join(f"{first + s[0]} to {first + s[-1]}" for s in strips)
         beam = counted(counts, estimate, float((weights**2).sum() / weights.sum()))

@@ -32,7 +32,9 @@ class Camera:
         rise = self.shift_mm - direct.shift_mm + (pixel - direct_pixel) * self.pitch_mm
         if self.level_sample:
             return math.degrees(math.atan(rise / (self.distance_mm + direct.distance_mm)))
-        return (self.arm_deg - direct.arm_deg + math.degrees(math.atan(rise / self.distance_mm))) / 2
+        return (
+            self.arm_deg - direct.arm_deg + math.degrees(math.atan(rise / self.distance_mm))
+        ) / 2
 
     def extra_flight_mm(self, grazing_deg: float, *, reflected: bool) -> float:
         """How much longer than `distance_mm` the flight from the sample is."""
@@ -61,8 +63,16 @@ class Run:
 
     def plus(self, other: "Run") -> "Run":
         """Two exposures at one setting, as one."""
-        moved = self.camera and other.camera and abs(other.camera.grazing_deg(0, self.camera, 0)) > 0.005
-        if moved or self.counts.shape != other.counts.shape or differences(self.instrument, other.instrument):
+        moved = (
+            self.camera
+            and other.camera
+            and abs(other.camera.grazing_deg(0, self.camera, 0)) > 0.005
+        )
+        if (
+            moved
+            or self.counts.shape != other.counts.shape
+            or differences(self.instrument, other.instrument)
+        ):
             raise InputError(
                 f"{self.path} holds scan points at different settings, which cannot be added. "
                 "Pick one with --scan, or reduce each with --series."
@@ -81,7 +91,9 @@ def differences(one: Instrument, other: Instrument) -> list[str]:
     found = []
     gaps = [[slit.gap_mm for slit in instrument.slits] for instrument in (one, other)]
     if not np.allclose(*gaps, rtol=0.02, atol=0.005):
-        found.append("slit gaps {:g} and {:g} mm against {:g} and {:g} mm".format(*gaps[0], *gaps[1]))
+        found.append(
+            "slit gaps {:g} and {:g} mm against {:g} and {:g} mm".format(*gaps[0], *gaps[1])
+        )
     if not math.isclose(one.frequency_hz, other.frequency_hz, rel_tol=2e-3):
         found.append(f"chopper at {one.frequency_hz:g} Hz against {other.frequency_hz:g} Hz")
     if len(one.disks) != len(other.disks):

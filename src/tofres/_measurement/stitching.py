@@ -12,7 +12,9 @@ from tofres._measurement.ridge import smoothed
 _WORST_SCALE_ERROR = 0.3
 
 
-def combine(measurements: Sequence[Measurement], *, scales: Sequence[float] | None = None) -> Measurement:
+def combine(
+    measurements: Sequence[Measurement], *, scales: Sequence[float] | None = None
+) -> Measurement:
     """Join curves from several angles, given in any order. Every point keeps its own kernel.
 
     Each is multiplied by its entry in `scales`, or else so as to match the curves at lower q. The
@@ -20,7 +22,9 @@ def combine(measurements: Sequence[Measurement], *, scales: Sequence[float] | No
     """
     if not measurements:
         raise InputError("There are no measurements to combine.")
-    if scales is not None and (len(scales) != len(measurements) or not all(0 < s < np.inf for s in scales)):
+    if scales is not None and (
+        len(scales) != len(measurements) or not all(0 < s < np.inf for s in scales)
+    ):
         raise InputError(f"Give {len(measurements)} positive scale factors, one for each run.")
     done: list[Measurement] = []
     for n in sorted(range(len(measurements)), key=lambda n: tuple(measurements[n].q[[0, -1]])):
@@ -31,8 +35,15 @@ def combine(measurements: Sequence[Measurement], *, scales: Sequence[float] | No
             factor, why = _from_overlap(done, part)
         else:
             factor, why = 1.0, "the reference"
-        runs = [{**run, "scale": factor * run.get("scale", 1.0)} for run in part.provenance.get("runs", [])]
-        told = (f"{part.name}: scaled by {factor:.5g} ({why})",) if scales or len(measurements) > 1 else ()
+        runs = [
+            {**run, "scale": factor * run.get("scale", 1.0)}
+            for run in part.provenance.get("runs", [])
+        ]
+        told = (
+            (f"{part.name}: scaled by {factor:.5g} ({why})",)
+            if scales or len(measurements) > 1
+            else ()
+        )
         part = replace(part, notes=part.notes + told, provenance={**part.provenance, "runs": runs})
         done.append(scaled(part, factor))
     return merged(done)
@@ -48,7 +59,8 @@ def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, s
     q = part.q[inside]
     ours, our_sigma = part.reflectivity[inside] * q**4, part.sigma_reflectivity[inside] * q**4
     theirs, their_sigma = (
-        np.interp(q, other.q, values * other.q**4) for values in (other.reflectivity, other.sigma_reflectivity)
+        np.interp(q, other.q, values * other.q**4)
+        for values in (other.reflectivity, other.sigma_reflectivity)
     )
     if ours.sum() > 0 and theirs.sum() > 0:
         guess = theirs.sum() / ours.sum()
@@ -60,5 +72,7 @@ def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, s
             if error < _WORST_SCALE_ERROR:
                 factor = float(weight @ theirs / (weight @ ours))
                 return factor, f"± {factor * error:.2g}, from {len(q)} overlapping points"
-    warn(f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales yourself.")
+    warn(
+        f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales yourself."
+    )
     return 1.0, "overlap too weak"

@@ -1,8 +1,8 @@
 """The spectrum H_B behind a direct beam, found by undoing the chopper's transmission.
 
 The counts are linear in the spectrum's values at knots 1.5 % apart. Their logarithms are fitted to
-the counts under a penalty on curvature, whose weight the data choose (Fellner and Schall's
-update), so that a weak beam gives a smooth spectrum and a strong one keeps its Bragg edges.
+the counts under a penalty on curvature, whose weight the data choose from place to place
+(Fellner and Schall's update), so that the spectrum keeps its Bragg edges and is smooth between.
 """
 
 from functools import lru_cache
@@ -23,6 +23,8 @@ _KNOT_STEP = 0.015
 _SHORTEST = 0.3  # Å
 _MODEL_ERROR = 0.002  # of the predicted counts: the rough table, and a spectrum in straight pieces
 _MOST_BINS = 512
+_TUNING_STEPS = 8
+_LOCAL = 6.0  # knots over which the penalty's weight is averaged, as a sigma
 
 
 class Unfolded(NamedTuple):
@@ -36,11 +38,11 @@ def flat(instrument: Instrument, low: float, high: float) -> Instrument:
     return instrument.replace(spectrum={"wavelength_angstrom": [low, high], "intensity": [1, 1]})
 
 
-def frame(instrument: Instrument) -> float:
-    """The span of wavelengths that arrives between one pulse and the next."""
+def frame(instrument: Instrument, disk: int = 0) -> float:
+    """The span of wavelengths that reaches the detector from the first (or second) disk between two pulses."""
     timing, pair = Timing(instrument), instrument.disks[:2]
     pulses = min(len(disk.windows_deg) for disk in pair)
-    return min(360 / pulses / float(np.mean([timing.delay(d.position_mm) for d in pair])), 500.0)
+    return min(360 / pulses / timing.delay(pair[: disk + 1][-1].position_mm), 500.0)
 
 
 def channel_table(instrument: Instrument, merged: int = 1) -> Table:
@@ -60,7 +62,9 @@ def main_wavelength(table: Table) -> Floats:
     return result
 
 
-def unfold(instrument: Instrument, counts: Floats, extra_variance: Floats, *, keep: bool = True) -> Unfolded:
+def unfold(
+    instrument: Instrument, counts: Floats, extra_variance: Floats, *, keep: bool = True
+) -> Unfolded:
     """The spectrum that gives these net counts. `keep` prefers the instrument's own, if it does."""
     return _unfold(instrument, counts.tobytes(), extra_variance.tobytes(), keep)
 
@@ -93,7 +97,9 @@ def _unfold(instrument: Instrument, net: bytes, extra: bytes, keep: bool) -> Unf
         wavelength_angstrom=tuple(float(f"{x:.7g}") for x in knots),
         intensity=tuple(float(f"{x:.6g}") for x in values),
     )
-    return Unfolded(spectrum, _chi2(counts[lit], (response @ values)[lit], variance[lit]), False, error)
+    return Unfolded(
+        spectrum, _chi2(counts[lit], (response @ values)[lit], variance[lit]), False, error
+    )
 
 
 def _variance(expected: Floats, extra: Floats) -> Floats:
@@ -111,8 +117,7 @@ def _range(instrument: Instrument, counts: Floats, merged: int) -> tuple[float, 
 
     Slower neutrons hide under the next pulse, so only an instrument file can say they are there.
     """
-    span = frame(instrument)
-    table = channel_table(flat(instrument, _SHORTEST, _SHORTEST + span), merged)
+    table = channel_table(flat(instrument, _SHORTEST, _SHORTEST + frame(instrument)), merged)
     wavelength, level = main_wavelength(table), smoothed(counts, 1.0)
     lit = table.flux > 0
     if not lit.any():
@@ -124,7 +129,7 @@ def _range(instrument: Instrument, counts: Floats, merged: int) -> tuple[float, 
     early = early[np.argsort(-wavelength[early])]
     dip = early[np.argmin(level[early])]
     low = _SHORTEST if dip == early[-1] else float(wavelength[dip])
-    high = low + span
+    high = low + frame(instrument, 1)
     if instrument.spectrum is not None:
         shortest, longest = instrument.spectrum._support()
         low, high = min(low, max(shortest, _SHORTEST)), max(high, longest)
@@ -139,10 +144,14 @@ def _response(table: Table, knots: Floats) -> sparse.csr_array:
     share = (wavelength - knots[left]) / np.diff(knots)[left]
     rows = np.tile(table.islands.owner[island], 2)
     entries = np.concatenate([weight * (1 - share), weight * share])
-    return sparse.csr_array((entries, (rows, np.concatenate([left, left + 1]))), (table.bins, len(knots)))
+    return sparse.csr_array(
+        (entries, (rows, np.concatenate([left, left + 1]))), (table.bins, len(knots))
+    )
 
 
-def _fit(response: sparse.csr_array, counts: Floats, extra: Floats, knots: Floats) -> tuple[Floats, Floats]:
+def _fit(
+    response: sparse.csr_array, counts: Floats, extra: Floats, knots: Floats
+) -> tuple[Floats, Floats]:
     floor = np.maximum(smoothed(counts, 1.0), 0.1)
     seen = response.sum(axis=0)
     values = np.minimum(knots / 4, 1) ** 4 / np.maximum(knots / 4, 1) ** 5  # any cold spectrum
@@ -150,21 +159,25 @@ def _fit(response: sparse.csr_array, counts: Floats, extra: Floats, knots: Float
         gain = response.T @ (floor / (response @ values + 1e-300))
         values *= np.interp(knots, knots[seen > 0], gain[seen > 0] / seen[seen > 0])
     logs = smoothed(np.log(values + 1e-300), 1.0)
-    bend = np.diff(np.eye(len(knots)), 2, axis=0)
-    penalty, stiffness = bend.T @ bend, 100.0
-    for _ in range(60):
+    bend = sparse.csr_array(np.diff(np.eye(len(knots)), 2, axis=0))
+    stiffness = np.full(len(knots) - 2, 100.0)
+    for turn in range(60):
         values = np.exp(logs)
         expected = response @ values
         weight = 1 / (_variance(expected, extra) + 0.01)
-        information = (response.T @ (response * weight[:, None])).toarray() * np.outer(values, values)
-        factor = linalg.cho_factor(information + stiffness * penalty + 1e-6 * np.eye(len(knots)))
-        score = values * (response.T @ (weight * (counts - expected))) - stiffness * penalty @ logs
+        information = (response.T @ (response * weight[:, None])).toarray() * np.outer(
+            values, values
+        )
+        penalty = (bend.T @ (bend * stiffness[:, None])).toarray()
+        factor = linalg.cho_factor(information + penalty + 1e-6 * np.eye(len(knots)))
+        score = values * (response.T @ (weight * (counts - expected))) - penalty @ logs
         step = linalg.cho_solve(factor, score)
         logs += np.clip(step, -1, 1)
-        freedom = np.trace(linalg.cho_solve(factor, information)) - 2
-        wanted = float(np.clip(freedom / (logs @ penalty @ logs + 1e-12), 1.0, 1e7))
-        settled = step @ score < 0.1 and 0.8 < wanted / stiffness < 1.25
-        stiffness = float(np.clip(wanted, stiffness / 5, stiffness * 5))
-        if settled:
+        spread = linalg.cho_solve(factor, np.eye(len(knots)))
+        if turn >= _TUNING_STEPS and step @ score < 0.1:
             break
-    return np.exp(logs), np.sqrt(np.diag(linalg.cho_solve(factor, np.eye(len(knots)))))
+        if turn < _TUNING_STEPS:
+            freedom = 1 - stiffness * np.diag(bend @ (bend @ spread).T)
+            wanted = smoothed(freedom, _LOCAL) / (smoothed((bend @ logs) ** 2, _LOCAL) + 1e-12)
+            stiffness = np.clip(wanted, stiffness / 8, stiffness * 8).clip(1.0, 1e7)
+    return np.exp(logs), np.sqrt(np.diag(spread))

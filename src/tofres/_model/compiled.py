@@ -88,7 +88,9 @@ class Compiled:
             common |= _layer_quantities(layer)
         solvent = solvent or stack[-1].name
         if f"{solvent}.sld" not in common:
-            raise InputError(f"solvent = '{solvent}' is no layer. {suggest(str(solvent), (str(s.name) for s in stack))}")
+            raise InputError(
+                f"solvent = '{solvent}' is no layer. {suggest(str(solvent), (str(s.name) for s in stack))}"
+            )
         self._scopes = [_scope(common, conditions, dataset, str(solvent)) for dataset in datasets]
         self.dataset_names = [scope.name for scope in self._scopes]
         self.slab_slots = [self._stack(scope, stack, str(solvent)) for scope in self._scopes]
@@ -103,7 +105,9 @@ class Compiled:
         self.names = list(self._free)
         self._free_slots = np.array([slot for slot, _ in self._free.values()], dtype=np.int64)
         self.parameters = [parameter for _, parameter in self._free.values()]
-        self._base, self._lowest, self._highest = np.array([self._constants, *zip(*self._limits, strict=True)])
+        self._base, self._lowest, self._highest = np.array(
+            [self._constants, *zip(*self._limits, strict=True)]
+        )
         self.start = self._base[self._free_slots]
         bounds = np.array([parameter.bounds for parameter in self.parameters]).reshape(-1, 2)
         self.lower = np.maximum(bounds[:, 0], self._lowest[self._free_slots])
@@ -115,7 +119,9 @@ class Compiled:
             need = f"lie from {low:g} to {high:g}" if high < math.inf else "be a finite number"
             raise InputError(f"{self._labels[slot]} starts at {table[slot]:g}, but must {need}.")
         for n in np.flatnonzero(self.lower >= self.upper):
-            raise InputError(f"The bounds of {self.names[n]} leave it no possible values to vary over.")
+            raise InputError(
+                f"The bounds of {self.names[n]} leave it no possible values to vary over."
+            )
 
     def _stack(self, scope: Scope, stack: list[Layer], solvent: str) -> Ints:
         rows: dict[str | None, list[int]] = {}
@@ -129,7 +135,9 @@ class Compiled:
             unused = ["thickness"] * outer + ["roughness", "isld"] * (n == 0)
             for key in unused:
                 if (given := getattr(layer, key)) is not None and given.free:
-                    raise InputError(f"{layer.name}.{key} has no effect in an outer medium. Remove it.")
+                    raise InputError(
+                        f"{layer.name}.{key} has no effect in an outer medium. Remove it."
+                    )
             rows[layer.name] = [
                 zero if key in unused else self._slot(scope, _mixed(scope, layer, key, solvent))
                 for key in COLUMNS
@@ -162,13 +170,21 @@ class Compiled:
             start = definition.start if isinstance(definition, Parameter) else math.nan
             slot = self._made[identity] = self._new(name, start, limits)
             if isinstance(definition, Expression):
-                self._tie(slot, definition, inputs, f"{scope.name}.{name}" if name in self.tied else name, reported)
+                self._tie(
+                    slot,
+                    definition,
+                    inputs,
+                    f"{scope.name}.{name}" if name in self.tied else name,
+                    reported,
+                )
             elif definition.free:
                 self._free[name] = slot, definition
         scope.slots[key] = self._made[identity]
         return scope.slots[key]
 
-    def _tie(self, slot: int, expression: Expression, inputs: dict[str, int], name: str, reported: bool) -> None:
+    def _tie(
+        self, slot: int, expression: Expression, inputs: dict[str, int], name: str, reported: bool
+    ) -> None:
         varying = {s for s, _ in self._free.values()} | {tie[0] for tie in self._ties}
         if varying.isdisjoint(inputs.values()):
             with np.errstate(all="ignore"):
@@ -191,7 +207,12 @@ class Compiled:
         probe = self.table(np.clip(np.linspace(0.3, 1.7, len(self.start)), self.lower, self.upper))
         priors = [p.prior and (p.prior.mean, p.prior.sigma) for p in self.parameters]
         numbers = np.concatenate([fixed, probe, self.lower, self.upper])
-        return [self.names, priors, [f"{x:.8g}" for x in numbers], [s.tolist() for s in self.slab_slots]]
+        return [
+            self.names,
+            priors,
+            [f"{x:.8g}" for x in numbers],
+            [s.tolist() for s in self.slab_slots],
+        ]
 
     def table(self, x: np.ndarray) -> np.ndarray:
         """All quantities, along the last axis, for free parameters along the last axis."""
@@ -200,7 +221,9 @@ class Compiled:
         table[..., self._free_slots] = x
         for slot, expression, inputs in self._ties:
             with np.errstate(all="ignore"):
-                table[..., slot] = expression.evaluate({n: table[..., s] for n, s in inputs.items()})
+                table[..., slot] = expression.evaluate(
+                    {n: table[..., s] for n, s in inputs.items()}
+                )
         return table
 
     def slopes(self, x: Floats) -> Floats:
@@ -224,7 +247,9 @@ def _layer_quantities(layer: Layer) -> dict[str, Named]:
     else:
         known, density = material(layer.formula), f"{layer.name}.density"
         if layer.density is None and known.density is None:
-            raise InputError(f"The layer '{layer.name}' needs a density, in g/cm³, for {layer.formula}.")
+            raise InputError(
+                f"The layer '{layer.name}' needs a density, in g/cm³, for {layer.formula}."
+            )
         given["density"] = layer.density or Parameter(value=known.density)
         given["sld"] = Expression((density,), lambda v: known.sld * v[density])
         given["isld"] = layer.isld or Expression((density,), lambda v: known.isld * v[density])
@@ -234,17 +259,25 @@ def _layer_quantities(layer: Layer) -> dict[str, Named]:
     }
 
 
-def _scope(common: dict[str, Named], conditions: Conditions, dataset: Dataset, solvent: str) -> Scope:
+def _scope(
+    common: dict[str, Named], conditions: Conditions, dataset: Dataset, solvent: str
+) -> Scope:
     name, quantities = str(dataset.name), dict(common)
     for key, default in MEASUREMENT_DEFAULTS.items():
         definition = getattr(dataset, key) or getattr(conditions, key) or Parameter(value=default)
-        quantities[f"measurement.{key}"] = Named(f"{name}.{key}", definition, _RANGES.get(key, _ANY))
+        quantities[f"measurement.{key}"] = Named(
+            f"{name}.{key}", definition, _RANGES.get(key, _ANY)
+        )
     for key, definition in (dataset.set or {}).items():
         if key not in common:
-            raise InputError(f"The data set '{name}' sets the unknown name '{key}'. {suggest(key, common)}")
+            raise InputError(
+                f"The data set '{name}' sets the unknown name '{key}'. {suggest(key, common)}"
+            )
         quantities[key] = Named(f"{name}.{key}", definition, common[key].limits)
     if dataset.solvent_sld is not None:
-        quantities[f"{solvent}.sld"] = Named(f"{name}.solvent_sld", dataset.solvent_sld, _RANGES["sld"])
+        quantities[f"{solvent}.sld"] = Named(
+            f"{name}.solvent_sld", dataset.solvent_sld, _RANGES["sld"]
+        )
     return Scope(name, quantities)
 
 

@@ -86,7 +86,9 @@ def parse(text: str, owner: str) -> Expression:
     if len(text) > _LONGEST:
         raise refuse(f"it is over {_LONGEST} characters. Split it up under [parameters].")
     try:
-        formula = build(ast.parse(re.sub("`([^`]*)`", hide, text).replace("^", "**").strip(), mode="eval").body)
+        formula = build(
+            ast.parse(re.sub("`([^`]*)`", hide, text).replace("^", "**").strip(), mode="eval").body
+        )
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):

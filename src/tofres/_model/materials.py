@@ -31,7 +31,14 @@ def material(formula: str) -> Material:
         ) from None
 
 
-_COMMON_DENSITIES = {"H2O": 0.997, "D2O": 1.104, "SiO2": 2.2, "Al2O3": 3.98, "TiO2": 4.0, "Si3N4": 3.2}
+_COMMON_DENSITIES = {
+    "H2O": 0.997,
+    "D2O": 1.104,
+    "SiO2": 2.2,
+    "Al2O3": 3.98,
+    "TiO2": 4.0,
+    "Si3N4": 3.2,
+}
 
 
 def assumed_density(formula: str) -> float:

@@ -35,7 +35,9 @@ class Model(Schema):
     parameters: dict[Name, Value] | None = None
     layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=_limits.LAYERS)
     measurement: Conditions | None = None
-    datasets: tuple[Dataset, ...] | None = Field(None, alias="dataset", min_length=1, max_length=200)
+    datasets: tuple[Dataset, ...] | None = Field(
+        None, alias="dataset", min_length=1, max_length=200
+    )
 
     @field_validator("layers")
     @classmethod
@@ -53,17 +55,27 @@ class Model(Schema):
     @model_validator(mode="after")
     def _compiles(self) -> Self:
         if (slabs := sum(layer.count for layer in self.layers)) > _limits.LAYERS:
-            raise ValueError(f"with its repeats it has {slabs} layers, over the limit of {_limits.LAYERS}.")
+            raise ValueError(
+                f"with its repeats it has {slabs} layers, over the limit of {_limits.LAYERS}."
+            )
         if self.layers[0].layers or self.layers[-1].layers:
-            raise ValueError("the first and last [[layer]] are the outer media, and cannot be blocks.")
+            raise ValueError(
+                "the first and last [[layer]] are the outer media, and cannot be blocks."
+            )
         seen = {"measurement"}
-        for name in [t["name"] for t in _slab_tables(self.to_dict())] + [d.name for d in self.datasets or ()]:
+        for name in [t["name"] for t in _slab_tables(self.to_dict())] + [
+            d.name for d in self.datasets or ()
+        ]:
             if name is not None and name in seen:
-                raise ValueError(f"the name '{name}' is taken. Give each layer and data set its own.")
+                raise ValueError(
+                    f"the name '{name}' is taken. Give each layer and data set its own."
+                )
             seen.add(name)
         for name in self.parameters or ():
             if "." in name or name == "pi":
-                raise ValueError(f"'{name}' cannot name an entry of [parameters]. Use one plain word.")
+                raise ValueError(
+                    f"'{name}' cannot name an entry of [parameters]. Use one plain word."
+                )
         self._compiled()
         return self
 
@@ -126,13 +138,18 @@ class Model(Schema):
         return _compile(_ByContent(self))
 
     def __repr__(self) -> str:
-        stack = " | ".join(f"{s.repeat or 1} × ({s.name or 'block'})" if s.layers else str(s.name) for s in self.layers)
+        stack = " | ".join(
+            f"{s.repeat or 1} × ({s.name or 'block'})" if s.layers else str(s.name)
+            for s in self.layers
+        )
         return f"<Model {stack}; free: {', '.join(self.free) or 'nothing'}>"
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        rows = [(name, holder[key]) for name, (holder, key) in _places(self.to_dict()) if key in holder]
+        rows = [
+            (name, holder[key]) for name, (holder, key) in _places(self.to_dict()) if key in holder
+        ]
         return html_table(self.name or "model", rows, ("parameter", "definition"))
 
 

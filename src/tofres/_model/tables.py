@@ -10,7 +10,12 @@ from tofres import _limits
 from tofres._schema import Number, Positive, Schema
 
 LAYER_KEYS = ("sld", "isld", "density", "thickness", "roughness", "solvent_fraction")
-MEASUREMENT_DEFAULTS = {"scale": 1.0, "background": 0.0, "angle_offset_deg": 0.0, "waviness_sigma_deg": 0.0}
+MEASUREMENT_DEFAULTS = {
+    "scale": 1.0,
+    "background": 0.0,
+    "angle_offset_deg": 0.0,
+    "waviness_sigma_deg": 0.0,
+}
 Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
 
 
@@ -30,11 +35,16 @@ class Parameter(Schema):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
 
     @property
     def free(self) -> bool:
-        return (self.min, self.max, self.prior) != (None, None, None) and self.bounds[0] < self.bounds[1]
+        return (self.min, self.max, self.prior) != (None, None, None) and self.bounds[
+            0
+        ] < self.bounds[1]
 
     @property
     def start(self) -> float:
@@ -70,7 +80,9 @@ def _as_table(given: Any) -> Any:
     if isinstance(given, Mapping | Parameter):
         return given
     if isinstance(given, list):
-        raise ValueError("give a number, an expression in quotes, or { value = …, min = …, max = … }.")
+        raise ValueError(
+            "give a number, an expression in quotes, or { value = …, min = …, max = … }."
+        )
     return {"expression" if isinstance(given, str) else "value": given}
 
 
@@ -109,9 +121,13 @@ class Layer(Schema):
     def _slab_or_block(self) -> Self:
         if self.layers is not None:
             if any(getattr(self, key) is not None for key in (*LAYER_KEYS, "formula")):
-                raise ValueError("a block takes only name, repeat and its own [[layer.layer]] tables.")
+                raise ValueError(
+                    "a block takes only name, repeat and its own [[layer.layer]] tables."
+                )
         elif self.repeat is not None:
-            raise ValueError("repeat needs the layers to repeat, as [[layer.layer]] tables under it.")
+            raise ValueError(
+                "repeat needs the layers to repeat, as [[layer.layer]] tables under it."
+            )
         elif (self.sld is None) == (self.formula is None):
             raise ValueError("give either sld, or formula and density.")
         elif self.density is not None and self.formula is None:

@@ -37,10 +37,15 @@ def write_report(
         raise InputError("The posterior belongs to another fit: its parameters differ.")
     options = {"method": result.method, "likelihood": result.likelihood, **result._options}
     if posterior is not None:
-        options |= {"sampling seed": posterior._resume.get("seed"), "steps, walkers": posterior.chain.shape[:2]}
+        options |= {
+            "sampling seed": posterior._resume.get("seed"),
+            "steps, walkers": posterior.chain.shape[:2],
+        }
     smeared = result._problem.resolutions[0].sigma_q.any()
     template = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
-    page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
+    page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        template
+    )
     text = page.render(
         title=", ".join(result._labels()),
         result=result,
@@ -54,7 +59,8 @@ def write_report(
         command=command,
         options=options,
         model=toml_text(result._problem.model.to_dict()),
-        versions={"tofres": __version__} | {name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
+        versions={"tofres": __version__}
+        | {name: metadata.version(name) for name in ("numpy", "scipy", "numba")},
     )
     write_text(path, text, result._inputs())
 
@@ -67,7 +73,9 @@ def _embedded(figure: "Figure") -> str:
 
 
 def _input(measurement: Measurement) -> dict[str, Any]:
-    files = [file for file in (*measurement._raw_files, measurement._file) if file and file.is_file()]
+    files = [
+        file for file in (*measurement._raw_files, measurement._file) if file and file.is_file()
+    ]
     return {
         "name": measurement.name,
         "facts": measurement._facts(),

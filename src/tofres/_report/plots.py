@@ -21,16 +21,24 @@ def fit_figure(result: FitResult) -> "Figure":
     for n, (data, label) in enumerate(zip(result.measurements, result._labels(), strict=True)):
         q, colour = data.q, f"C{n % 10}"
         fine = np.geomspace(max(q[0], 1e-3 * q[-1], 1e-9), max(q[-1], 1e-9), 2000)
-        name = literal(label) + " (simulated)" * bool(data.provenance.get("simulated") and "simulated" not in label)
+        name = literal(label) + " (simulated)" * bool(
+            data.provenance.get("simulated") and "simulated" not in label
+        )
         for axes, power in ((plain, 0), (scaled, 4)):
             values, sigma = data.reflectivity * q**power, data.sigma_reflectivity * q**power
             axes.errorbar(q, values, sigma, fmt=".", color=colour, ms=4, lw=0.6, label=name)
-            axes.plot(q, result.curves[n] * q**power, "k", lw=1, zorder=3, label=None if n else "fit")
+            axes.plot(
+                q, result.curves[n] * q**power, "k", lw=1, zorder=3, label=None if n else "fit"
+            )
             bare = result._unsmeared(n, fine) * fine**power
-            axes.plot(fine, bare, color="0.65", lw=0.7, zorder=1, label=None if n else "unsmeared model")
+            axes.plot(
+                fine, bare, color="0.65", lw=0.7, zorder=1, label=None if n else "unsmeared model"
+            )
         rest.plot(q, result.residuals[n], ".", color=colour, ms=4)
     for axes, power, label in ((plain, 0, "reflectivity"), (scaled, 4, "R·q⁴ (1/Å⁴)")):
-        fitted = np.concatenate([c * m.q**power for c, m in zip(result.curves, result.measurements, strict=True)])
+        fitted = np.concatenate(
+            [c * m.q**power for c, m in zip(result.curves, result.measurements, strict=True)]
+        )
         axes.set(yscale="log", ylabel=label)
         if (fitted > 0).any():
             axes.set_ylim(fitted[fitted > 0].min() / 4, fitted.max() * 3)
@@ -50,8 +58,12 @@ def profile_figure(result: FitResult, posterior: Posterior | None) -> "Figure":
         if posterior is not None:
             rows = np.random.default_rng(0).integers(len(posterior.samples), size=_BAND_SAMPLES)
             stacks = compiled.table(posterior.samples[rows])[:, compiled.slab_slots[n]]
-            band = np.quantile([Sample.from_slabs(s).profile(depth)[1] for s in stacks], [0.025, 0.975], axis=0)
-            axes.fill_between(depth, *band, color=f"C{n % 10}", alpha=0.3, lw=0, label=None if n else "95 % band")
+            band = np.quantile(
+                [Sample.from_slabs(s).profile(depth)[1] for s in stacks], [0.025, 0.975], axis=0
+            )
+            axes.fill_between(
+                depth, *band, color=f"C{n % 10}", alpha=0.3, lw=0, label=None if n else "95 % band"
+            )
     axes.set(xlabel="depth (Å)", ylabel="SLD (10⁻⁶/Å²)")
     axes.legend(fontsize="small")
     return figure
@@ -59,5 +71,7 @@ def profile_figure(result: FitResult, posterior: Posterior | None) -> "Figure":
 
 def kernel_figure(result: FitResult) -> "Figure":
     figure = new_figure(7.5, 3.8)
-    result._problem.resolutions[0].plot(figure.add_subplot()).set_title(literal(result._labels()[0]))
+    result._problem.resolutions[0].plot(figure.add_subplot()).set_title(
+        literal(result._labels()[0])
+    )
     return figure

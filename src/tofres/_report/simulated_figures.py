@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 _PUT_IN = {"delta_deg": 1.0, "eta_deg": -3.5}  # what the paper found on HERMES
 
 
-def _calibrated(method: Callable[..., calibrate.Calibration], instruments: Sequence[Instrument], name: str) -> "Figure":
+def _calibrated(
+    method: Callable[..., calibrate.Calibration], instruments: Sequence[Instrument], name: str
+) -> "Figure":
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"run {n + 1}.txt") for n in range(len(instruments))]
         for seed, (instrument, file) in enumerate(zip(instruments, files, strict=True)):
@@ -39,13 +41,20 @@ def delta_calibration(instruments: Sequence[Instrument], angle_deg: float) -> "F
     runs = []
     for instrument in instruments:
         first, second = Timing(needing(instrument, 2)).gates[:2, 0]
-        blind = 2 * epsilon_s(with_phases(instrument, delta_deg=0.0)) * omega(instrument) + _PUT_IN["delta_deg"]
-        runs += [shifted(instrument, cutoff * (first - second) - blind) for cutoff in (3.5, 5.0, 7.0)]
+        blind = (
+            2 * epsilon_s(with_phases(instrument, delta_deg=0.0)) * omega(instrument)
+            + _PUT_IN["delta_deg"]
+        )
+        runs += [
+            shifted(instrument, cutoff * (first - second) - blind) for cutoff in (3.5, 5.0, 7.0)
+        ]
     return _calibrated(calibrate.delta, runs, "delta_deg")
 
 
 def eta_calibration(instruments: Sequence[Instrument], angle_deg: float) -> "Figure":
-    return _calibrated(calibrate.eta, [needing(instrument, 3) for instrument in instruments], "eta_deg")
+    return _calibrated(
+        calibrate.eta, [needing(instrument, 3) for instrument in instruments], "eta_deg"
+    )
 
 
 def silica_fits(instruments: Sequence[Instrument], angle_deg: float) -> "Figure":

@@ -35,17 +35,23 @@ class FixedGrid:
                 done = build(grid, panel)
                 panels.append(panel)
             if not done:
-                raise InputError("The grid would be too large. Lower max_thickness, or merge channels.")
+                raise InputError(
+                    "The grid would be too large. Lower max_thickness, or merge channels."
+                )
         self.q = adaptive.nodes(grid.span, np.array(panels), adaptive.NO_EDGE)
         counts = grid.links[panels, LAST] - grid.links[panels, FIRST]
         rows, weights = grid.rows[: counts.sum()], grid.weights[: counts.sum()]
         owner = np.repeat(np.arange(len(panels)), counts)
         place = np.repeat(rows, TERMS), (TERMS * owner[:, None] + np.arange(TERMS)).ravel()
-        self._matrix = sparse.csr_array(((weights @ adaptive.TO_LEGENDRE.T).ravel(), place), (len(kernels), len(self.q)))
+        self._matrix = sparse.csr_array(
+            ((weights @ adaptive.TO_LEGENDRE.T).ravel(), place), (len(kernels), len(self.q))
+        )
         self._mass = sparse.csr_array((weights[:, 0], (rows, owner)), (len(kernels), len(panels)))
 
     def smear(self, values: Floats) -> tuple[Floats, bool]:
         """The curve from the reflectivity at `q`, and whether the grid resolved that."""
         curve = self._matrix @ values
-        tails = abs(values.reshape(-1, TERMS) @ adaptive.TO_LEGENDRE[:, -2:]).sum(axis=1)
-        return curve, bool((self._mass @ tails <= _UNRESOLVED * abs(curve)).all())
+        terms = abs(values.reshape(-1, TERMS) @ adaptive.TO_LEGENDRE[:, -4:])
+        before, last = terms[:, :2].sum(axis=1), terms[:, 2:].sum(axis=1)
+        errors = last * np.minimum(2 * last / (before + 1e-300), 1) ** 2
+        return curve, bool((self._mass @ errors <= _UNRESOLVED * abs(curve)).all())

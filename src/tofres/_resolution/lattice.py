@@ -51,7 +51,9 @@ class Lattice:
         cell = np.floor(values / self._step)
         t = (values / self._step - cell)[:, None]
         nodes = np.arange(-1.0, 3.0)
-        weights = [np.prod((t - nodes[nodes != n]) / (n - nodes[nodes != n]), axis=1) for n in nodes]
+        weights = [
+            np.prod((t - nodes[nodes != n]) / (n - nodes[nodes != n]), axis=1) for n in nodes
+        ]
         return (cell[:, None] + nodes) * self._step, np.column_stack(weights)
 
 

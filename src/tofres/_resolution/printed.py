@@ -19,7 +19,13 @@ def printed_table(instrument: Instrument, bins_deg: Floats, angle_deg: float) ->
     r1, r2, d_c, c_squared = collimator(instrument, angle_deg)
     corners = np.sort(np.array([-r1 - r2, r1 - r2, r2 - r1, r1 + r2]) / d_c)
     tilts = panel_breaks(corners, np.ptp(corners) / 8, math.inf)
-    across = divergence_density(instrument, gauss_nodes(as_panels(tilts))[0], angle_deg) * 4 * r1 * r2 / d_c
+    across = (
+        divergence_density(instrument, gauss_nodes(as_panels(tilts))[0], angle_deg)
+        * 4
+        * r1
+        * r2
+        / d_c
+    )
     owners, breaks, density = [], [], []
     for n, (start, stop) in enumerate(bins_deg):
         h1, h2 = edges(instrument, (start + stop) / 2, stop - start)
@@ -31,7 +37,11 @@ def printed_table(instrument: Instrument, bins_deg: Floats, angle_deg: float) ->
             passed = h1.rise(wavelength - h1.at) * h2.rise(h2.at - wavelength)
             density.append(np.outer(passed * (stop - start) / 360, across))
             owners.append(n)
-    blocks = [weighted(Block.join(list(range(len(owners))), breaks, tilts, density), spectrum)] if owners else []
+    blocks = (
+        [weighted(Block.join(list(range(len(owners))), breaks, tilts, density), spectrum)]
+        if owners
+        else []
+    )
     nothing = np.empty((len(owners), 0))
     islands = Islands(np.array(owners, dtype=np.int64), nothing, nothing, nothing)
     return Table(len(bins_deg), islands, blocks, math.copysign(c_squared, angle_deg))

@@ -140,7 +140,9 @@ class Resolution:
         from scipy.integrate import simpson
 
         if not 5 <= points <= _limits.ARRAY_VALUES // (2 * len(self)):
-            raise InputError(f"Cannot tabulate a kernel on {points} points. Give 5 or more; 101 is usual.")
+            raise InputError(
+                f"Cannot tabulate a kernel on {points} points. Give 5 or more; 101 is usual."
+            )
         kernels, rows = self._nominal.kernels, []
         for i in range(len(self)):
             q = np.linspace(*kernels.quantiles(i, np.array([1e-7, 1 - 1e-7])), points)
@@ -154,7 +156,9 @@ class Resolution:
         sources = [source.using(method) for source in self._sources]
         stated = [s for s in self._own_sources() if isinstance(s, Stated)]
         if stated and method in ("exact", "paper"):
-            used = f"its {stated[0].method} widths are" if stated[0].sigma.any() else "no smearing is"
+            used = (
+                f"its {stated[0].method} widths are" if stated[0].sigma.any() else "no smearing is"
+            )
             warn(
                 f"This curve holds no '{method}' kernels, so {used} used instead. To get them, "
                 "give --instrument and --angle (Measurement.with_kernels in Python)."
@@ -314,7 +318,9 @@ def shared(instrument: Instrument, angle_deg: float, method: str, bins: Ints) ->
 
 @lru_cache(maxsize=8)
 def _shared(instrument: Instrument, angle_deg: float, method: str, bins: bytes) -> Resolution:
-    return of_instrument(instrument, angle_deg, method, np.frombuffer(bins, np.int64).reshape(-1, 2))
+    return of_instrument(
+        instrument, angle_deg, method, np.frombuffer(bins, np.int64).reshape(-1, 2)
+    )
 
 
 def checked_bins(instrument: Instrument, bins: int | ArrayLike) -> Ints:

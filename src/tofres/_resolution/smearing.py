@@ -103,13 +103,17 @@ class Operator:
         slopes = parratt.gradient(adaptive.nodes(grid.span, panels, edge), slabs, *chain)
         return curve, adaptive.smear_rows(grid, panels, edge, slopes)
 
-    def curves(self, stacks: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False) -> Floats:
+    def curves(
+        self, stacks: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False
+    ) -> Floats:
         """One curve for each stack, shared out over the cores."""
         curves = np.empty((len(stacks), len(self.kernels)))
 
         def share(part: slice) -> float:
             mine, out = stacks[part], curves[part]
-            return self._run(lambda g, budget: adaptive.smear_batch(g, mine, out, tolerance, budget))
+            return self._run(
+                lambda g, budget: adaptive.smear_batch(g, mine, out, tolerance, budget)
+            )
 
         threads = max(min(cores(), len(stacks) // _WORTH_A_THREAD), 1)
         ends = [len(stacks) * n // threads for n in range(threads + 1)]
@@ -119,7 +123,9 @@ class Operator:
             _unresolved(tolerance, stacks[np.argmax(stacks[:, :, 0].sum(axis=1))])
         return curves
 
-    def function(self, model: Callable[[Floats], ArrayLike], tolerance: float = TOLERANCE) -> Floats:
+    def function(
+        self, model: Callable[[Floats], ArrayLike], tolerance: float = TOLERANCE
+    ) -> Floats:
         """Smear any function of q."""
         curve = np.empty(len(self.kernels))
 

@@ -76,7 +76,9 @@ class Setting:
         return self._kernels(0.0, 0.0)
 
     def kernels(self, offset_deg: float, waviness_deg: float) -> Kernels:
-        return self._kernels(offset_deg, waviness_deg) if offset_deg or waviness_deg else self.nominal
+        return (
+            self._kernels(offset_deg, waviness_deg) if offset_deg or waviness_deg else self.nominal
+        )
 
     def _kernels(self, offset_deg: float, waviness_deg: float) -> Kernels:
         angle_deg = _offset(self.angle_deg, offset_deg)

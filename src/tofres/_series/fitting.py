@@ -30,7 +30,9 @@ class Fitter:
         measurement = curve if isinstance(curve, Measurement) else self.opening(curve)
         return fit(measurement, self.model, **self.options).to_dict()
 
-    def run(self, curves: Sequence[Measurement | PathLike], table: PathLike | None, where: Where) -> Series:
+    def run(
+        self, curves: Sequence[Measurement | PathLike], table: PathLike | None, where: Where
+    ) -> Series:
         checked_seed(self.options["seed"])
         check_method(self.options["method"] or "exact")
         if not self.model._for(1).free:
@@ -44,7 +46,9 @@ class Fitter:
         items = [
             Item(c.name, digest(shared, _content(c)) if journal else "", c)
             if isinstance(c, Measurement)
-            else Item(Path(c).name, digest(shared, file_digest(c)) if journal else "", Path(c).resolve())
+            else Item(
+                Path(c).name, digest(shared, file_digest(c)) if journal else "", Path(c).resolve()
+            )
             for c in curves
         ]
         series = run_series(self, items, journal, where)
@@ -54,8 +58,15 @@ class Fitter:
 
 
 def _content(measurement: Measurement) -> str:
-    arrays = measurement.reflectivity, measurement.sigma_reflectivity, measurement.q, measurement._resolution.sigma_q
-    return hashlib.sha256(b"".join(x.tobytes() for x in arrays)).hexdigest() + str(measurement._facts())
+    arrays = (
+        measurement.reflectivity,
+        measurement.sigma_reflectivity,
+        measurement.q,
+        measurement._resolution.sigma_q,
+    )
+    return hashlib.sha256(b"".join(x.tobytes() for x in arrays)).hexdigest() + str(
+        measurement._facts()
+    )
 
 
 def fit_series(
@@ -79,6 +90,16 @@ def fit_series(
     width_is: as for `load`.
     workers, scheduler: a number of local processes, or the address of a Dask scheduler.
     """
-    options = {"method": method, "likelihood": likelihood, "search": search, "seed": seed, "tolerance": tolerance}
+    options = {
+        "method": method,
+        "likelihood": likelihood,
+        "search": search,
+        "seed": seed,
+        "tolerance": tolerance,
+    }
     fitter = Fitter(as_model(model), Opening(Reading(width_is)), options)
-    return fitter.run([curves] if isinstance(curves, str) else list(curves), table, Where(workers, scheduler, progress))
+    return fitter.run(
+        [curves] if isinstance(curves, str) else list(curves),
+        table,
+        Where(workers, scheduler, progress),
+    )

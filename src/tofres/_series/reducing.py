@@ -61,15 +61,25 @@ def reduce_series(
     read_run(direct, instrument)  # without the direct beam, every item would fail
     paths, target = [Path(run).resolve() for run in listed(runs)], make_folder(folder).resolve()
     options["instrument"] = instrument
-    shared = digest(file_digest(direct), instrument and instrument.to_dict(), sorted(options.items()))
+    shared = digest(
+        file_digest(direct), instrument and instrument.to_dict(), sorted(options.items())
+    )
     items, taken, inputs = [], set(), {*paths, Path(direct).resolve()}
     for path in paths:
         content = file_digest(path)
         for stem, scan in _scans(path):
-            name = next(n for k in range(len(taken) + 1) if (n := f"{stem}-{k + 1}" if k else stem).lower() not in taken)
+            name = next(
+                n
+                for k in range(len(taken) + 1)
+                if (n := f"{stem}-{k + 1}" if k else stem).lower() not in taken
+            )
             taken.add(name.lower())
             output = target / f"{name}{suffix}"
             check_output(output, inputs & {output.resolve()})
-            items.append(Item(name, digest(shared, content, scan, str(output)), (path, scan, output)))
+            items.append(
+                Item(name, digest(shared, content, scan, str(output)), (path, scan, output))
+            )
     reducer = _Reducer(Path(direct).resolve(), options)
-    return run_series(reducer, items, target / "reduce.journal", Where(workers, scheduler, progress))
+    return run_series(
+        reducer, items, target / "reduce.journal", Where(workers, scheduler, progress)
+    )

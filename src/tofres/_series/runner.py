@@ -77,20 +77,28 @@ def _journal(path: Path | None) -> Iterator[tuple[dict[str, Row], Callable[[str,
         yield done, lambda key, row: print(json.dumps([key, row]), file=stream, flush=True)
 
 
-def run_series(work: Callable[[Any], Row], items: Sequence[Item], journal: Path | None, where: Where) -> Series:
+def run_series(
+    work: Callable[[Any], Row], items: Sequence[Item], journal: Path | None, where: Where
+) -> Series:
     if not items:
         raise InputError("The series has no items.")
     with _journal(journal) as (done, record):
         rows = [done.get(item.key) for item in items]
         rows = [row if row and _still_there(row) else None for row in rows]
         waiting = [n for n, row in enumerate(rows) if row is None]
-        with pool(len(waiting), *where[:2]) as cores, progress_bar("series", len(waiting), where.progress) as advance:
+        with (
+            pool(len(waiting), *where[:2]) as cores,
+            progress_bar("series", len(waiting), where.progress) as advance,
+        ):
             for n, row in cores.run(partial(_attempt, work), (items[n].task for n in waiting)):
                 rows[waiting[n]] = row
                 if "error" not in row:
                     record(items[waiting[n]].key, row)
                 advance()
-    named = [{"name": item.name} | {k: v for k, v in (row or {}).items() if k != "digest"} for item, row in zip(items, rows, strict=True)]
+    named = [
+        {"name": item.name} | {k: v for k, v in (row or {}).items() if k != "digest"}
+        for item, row in zip(items, rows, strict=True)
+    ]
     series = Series(tuple(named), len(items) - len(waiting))
     for cause in [row["error"] for row in named if "error" in row]:
         warn(f"An item failed. {cause}")
@@ -98,4 +106,6 @@ def run_series(work: Callable[[Any], Row], items: Sequence[Item], journal: Path 
 
 
 def _still_there(row: Row) -> bool:
-    return "output" not in row or (os.path.exists(row["output"]) and file_digest(row["output"]) == row.get("digest"))
+    return "output" not in row or (
+        os.path.exists(row["output"]) and file_digest(row["output"]) == row.get("digest")
+    )

@@ -54,17 +54,31 @@ class Series:
 
     def _column(self, parameter: str, key: str) -> Floats:
         if parameter not in self.parameters:
-            raise InputError(f"The series has no parameter '{parameter}'. {suggest(parameter, self.parameters)}")
-        return np.array([row.get("parameters", {}).get(parameter, {}).get(key) for row in self.rows], dtype=float)
+            raise InputError(
+                f"The series has no parameter '{parameter}'. {suggest(parameter, self.parameters)}"
+            )
+        return np.array(
+            [row.get("parameters", {}).get(parameter, {}).get(key) for row in self.rows],
+            dtype=float,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV. Text that a spreadsheet would compute gets a leading apostrophe."""
         text, names = io.StringIO(), self.parameters
         figures = ["chi2_per_point", "converged"] if names else ["output"]
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_as_text, ["name", *figures, *(f"{n}{e}" for n in names for e in ("", " error")), "remarks"]))
+        writer.writerow(
+            map(
+                _as_text,
+                ["name", *figures, *(f"{n}{e}" for n in names for e in ("", " error")), "remarks"],
+            )
+        )
         for row in self.rows:
-            numbers = [row.get("parameters", {}).get(n, {}).get(k) for n in names for k in ("value", "error")]
+            numbers = [
+                row.get("parameters", {}).get(n, {}).get(k)
+                for n in names
+                for k in ("value", "error")
+            ]
             remarks = " ".join([row.get("error", ""), *row["warnings"]]).strip()
             writer.writerow(map(_as_text, [row["name"], *map(row.get, figures), *numbers, remarks]))
         write_text(path, "\ufeff" + text.getvalue())  # the mark makes Excel read it as UTF-8
@@ -73,7 +87,9 @@ class Series:
         """Draw each fitted parameter and χ²/N along the series, or against the values `along`."""
         x = np.arange(len(self.rows)) if along is None else np.asarray(along)
         if x.shape != (len(self.rows),) or not self.parameters:
-            raise InputError(f"A plot needs fitted items, and one value along the series for each of the {len(self.rows)}.")
+            raise InputError(
+                f"A plot needs fitted items, and one value along the series for each of the {len(self.rows)}."
+            )
         figure = new_figure(7.0, 1.0 + 1.5 * (len(self.parameters) + 1))
         *grid, last = figure.subplots(len(self.parameters) + 1, sharex=True)
         for axes, name in zip(grid, self.parameters, strict=True):
@@ -84,7 +100,11 @@ class Series:
         return figure
 
     def to_dict(self) -> dict[str, Any]:
-        return {"items": list(self.rows), "failed": sum("error" in row for row in self.rows), "resumed": self.resumed}
+        return {
+            "items": list(self.rows),
+            "failed": sum("error" in row for row in self.rows),
+            "resumed": self.resumed,
+        }
 
     def _table(self, most: int) -> tuple[list[str], list[list[str]]]:
         names = self.parameters
@@ -92,8 +112,16 @@ class Series:
         for row in self.rows[:most]:
             cells = ["failed", *[""] * len(names)] if "error" in row else [row.get("output", "")]
             if "parameters" in row:
-                found = (row["parameters"].get(name, {"value": np.nan, "error": None}) for name in names)
-                cells = [f"{row['chi2_per_point']:.3g}", *(with_error(p["value"], np.inf if p["error"] is None else p["error"]) for p in found)]
+                found = (
+                    row["parameters"].get(name, {"value": np.nan, "error": None}) for name in names
+                )
+                cells = [
+                    f"{row['chi2_per_point']:.3g}",
+                    *(
+                        with_error(p["value"], np.inf if p["error"] is None else p["error"])
+                        for p in found
+                    ),
+                ]
             rows.append([row["name"], *cells])
         rows += [[f"… {len(self.rows) - most} more"]] * (len(self.rows) > most)
         return ["item", "χ²/N" if names else "result", *names], rows
@@ -110,6 +138,8 @@ class Series:
 
 
 def _as_text(cell: object) -> object:
-    if isinstance(cell, str) and (re.match(r"[=+\-@\s]", cell) or re.fullmatch(r"[\d.,:/%eE+-]+|(?i:true|false)", cell)):
+    if isinstance(cell, str) and (
+        re.match(r"[=+\-@\s]", cell) or re.fullmatch(r"[\d.,:/%eE+-]+|(?i:true|false)", cell)
+    ):
         return "'" + cell
     return cell

@@ -62,7 +62,9 @@ def _arrivals(instrument: Instrument, rays: Rays) -> Iterator[tuple[Ints, Floats
 def _spread(edges: Floats, start: Floats, stop: Floats, weight: Floats) -> Floats:
     """The sum of weight × overlap of the intervals with each channel."""
     count = len(edges) - 1
-    first, last = (np.clip(np.searchsorted(edges, x, "right") - 1, 0, count - 1) for x in (start, stop))
+    first, last = (
+        np.clip(np.searchsorted(edges, x, "right") - 1, 0, count - 1) for x in (start, stop)
+    )
     crossing = (np.bincount(first, weight, count) - np.bincount(last, weight, count)).cumsum()
     is_crossed = (np.bincount(first, None, count) - np.bincount(last, None, count)).cumsum() > 0
     ends = np.bincount(last, weight * (stop - edges[last]), count)

@@ -41,8 +41,16 @@ class Simulation:
 
     def redraw(self, seed: int) -> "Simulation":
         """The same experiment with other noise, without tracing the rays again."""
-        direct, reflected, beside = np.random.default_rng(checked_seed(seed)).poisson(self._means).astype(float)
-        return replace(self, seed=seed, direct=direct, reflected=reflected, background=beside if self._means[2].any() else None)
+        direct, reflected, beside = (
+            np.random.default_rng(checked_seed(seed)).poisson(self._means).astype(float)
+        )
+        return replace(
+            self,
+            seed=seed,
+            direct=direct,
+            reflected=reflected,
+            background=beside if self._means[2].any() else None,
+        )
 
     def save(self, reflected: PathLike, direct: PathLike) -> None:
         """Write both runs as the counts files that `reduce` reads."""
@@ -50,14 +58,42 @@ class Simulation:
             raise InputError("The reflected run and the direct beam need different file names.")
         about = f"on {self.instrument.name}, seed {self.seed}"
         settings = {"angle_deg": self.angle_deg, "monitor": self._time_ratio}
-        write_counts(reflected, self.reflected, title=f"Simulated reflected run {about}", settings=settings, background=self.background)
-        write_counts(direct, self.direct, title=f"Simulated direct beam {about}", settings={"angle_deg": 0.0, "monitor": 1.0})
+        write_counts(
+            reflected,
+            self.reflected,
+            title=f"Simulated reflected run {about}",
+            settings=settings,
+            background=self.background,
+        )
+        write_counts(
+            direct,
+            self.direct,
+            title=f"Simulated direct beam {about}",
+            settings={"angle_deg": 0.0, "monitor": 1.0},
+        )
 
-    def reduce(self, *, bin_width: float | None = None, wavelength_range: tuple[float, float] | None = None) -> Measurement:
+    def reduce(
+        self, *, bin_width: float | None = None, wavelength_range: tuple[float, float] | None = None
+    ) -> Measurement:
         """What `tofres.reduce` would make of the saved files."""
-        direct = Run(Path("simulated direct"), self.direct[:, None], self.instrument, monitor=1.0, simulated=True)
-        run = replace(direct, path=Path("simulated"), counts=self.reflected[:, None], background=self.background, monitor=self._time_ratio)
-        return replace(reduce_pair(run, direct, Choices(self.angle_deg, bin_width, wavelength_range)), _raw_files=())
+        direct = Run(
+            Path("simulated direct"),
+            self.direct[:, None],
+            self.instrument,
+            monitor=1.0,
+            simulated=True,
+        )
+        run = replace(
+            direct,
+            path=Path("simulated"),
+            counts=self.reflected[:, None],
+            background=self.background,
+            monitor=self._time_ratio,
+        )
+        return replace(
+            reduce_pair(run, direct, Choices(self.angle_deg, bin_width, wavelength_range)),
+            _raw_files=(),
+        )
 
     def __repr__(self) -> str:
         return (
@@ -88,17 +124,34 @@ def simulate(
     instrument = as_instrument(instrument)
     check_angle(angle_deg)
     if not (0 < direct_counts <= 1e14 and 0 < time_ratio <= 1e9 and 0 <= background_counts <= 1e14):
-        raise InputError("The counts must lie above 0 and below 1e14, and the time ratio be positive.")
-    rays = _RAYS * (4 if direct_counts * max(time_ratio, 1) > 3e8 else 1)
+        raise InputError(
+            "The counts must lie above 0 and below 1e14, and the time ratio be positive."
+        )
+    demanding = direct_counts * max(time_ratio, 1) > 3e8 or instrument.sample.length_mm
+    rays = _RAYS * (4 if demanding else 1)
     found = rates(*_truth(instrument, angle_deg, sample), rays)
-    unit = found if reference is None else rates(as_instrument(reference), angle_deg, np.ones_like, _RAYS // 4)
+    unit = (
+        found
+        if reference is None
+        else rates(as_instrument(reference), angle_deg, np.ones_like, _RAYS // 4)
+    )
     if not (found[0].any() and unit[0].any()):
-        raise InputError("The chopper never transmits. Check the disks' windows_deg and phase_offset_deg.")
+        raise InputError(
+            "The chopper never transmits. Check the disks' windows_deg and phase_offset_deg."
+        )
     direct, reflected = found * direct_counts / unit[0].sum()
-    means = np.array([direct, reflected * time_ratio + background_counts, np.full(len(direct), background_counts)])
+    means = np.array(
+        [
+            direct,
+            reflected * time_ratio + background_counts,
+            np.full(len(direct), background_counts),
+        ]
+    )
     if not (means < 1e18).all():
         raise InputError("The reflectivity is not finite, or the counts are too many to draw.")
-    return Simulation(instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio)).redraw(seed)
+    return Simulation(
+        instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio)
+    ).redraw(seed)
 
 
 def _truth(
@@ -112,7 +165,15 @@ def _truth(
             raise InputError("Give a Sample, a Model or a function of q to simulate.")
         return instrument, angle_deg, sample
     compiled, slabs = sample._for(1)._compiled(), sample.sample()
-    scale, background, offset, waviness = compiled.table(compiled.start)[compiled.condition_slots[0]]
-    stage = instrument.sample.replace(waviness_sigma_deg=math.hypot(waviness, instrument.sample.waviness_sigma_deg))
+    scale, background, offset, waviness = compiled.table(compiled.start)[
+        compiled.condition_slots[0]
+    ]
+    stage = instrument.sample.replace(
+        waviness_sigma_deg=math.hypot(waviness, instrument.sample.waviness_sigma_deg)
+    )
     angle = math.copysign(abs(angle_deg) + offset, angle_deg)
-    return instrument.replace(sample=stage), angle, lambda q: scale * slabs.reflectivity(q) + background
+    return (
+        instrument.replace(sample=stage),
+        angle,
+        lambda q: scale * slabs.reflectivity(q) + background,
+    )

@@ -26,7 +26,9 @@ class ExactProbe(QProbe):  # type: ignore[misc]
     are left out.
     """
 
-    def __init__(self, measurement: Measurement, *, max_thickness: float = 3000.0, **options: Any) -> None:
+    def __init__(
+        self, measurement: Measurement, *, max_thickness: float = 3000.0, **options: Any
+    ) -> None:
         if not 0 < max_thickness <= 1e6:
             raise InputError(f"max_thickness is {max_thickness:g}. Give one up to 1e6 Å.")
         if measurement.sigma_reflectivity.any():
@@ -45,7 +47,9 @@ class ExactProbe(QProbe):  # type: ignore[misc]
     def calc_Q(self) -> Floats:
         return -self._grid.q if self.back_reflectivity else self._grid.q
 
-    def _apply_resolution(self, Qin: Floats, Rin: Floats, interpolation: int) -> tuple[Floats, Floats]:
+    def _apply_resolution(
+        self, Qin: Floats, Rin: Floats, interpolation: int
+    ) -> tuple[Floats, Floats]:
         if not np.array_equal(Qin, self._grid.q):  # a ProbeSet computes on all its probes' q
             Rin = Rin[np.searchsorted(Qin, self._grid.q)]
         if np.iscomplexobj(Rin):

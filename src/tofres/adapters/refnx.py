@@ -51,12 +51,17 @@ class ExactModel:
         self.scale = possibly_create_parameter(scale, name="scale")
         self.bkg = possibly_create_parameter(bkg, name="bkg")
         self.angle_offset_deg = possibly_create_parameter(angle_offset_deg, name="angle_offset_deg")
-        self.waviness_sigma_deg = possibly_create_parameter(waviness_sigma_deg, name="waviness_sigma_deg")
+        self.waviness_sigma_deg = possibly_create_parameter(
+            waviness_sigma_deg, name="waviness_sigma_deg"
+        )
 
     @property
     def parameters(self) -> Any:
         own = [self.scale, self.bkg, self.angle_offset_deg, self.waviness_sigma_deg]
-        return Parameters([Parameters(own, name="instrument parameters"), self.structure.parameters], name=self.name)
+        return Parameters(
+            [Parameters(own, name="instrument parameters"), self.structure.parameters],
+            name=self.name,
+        )
 
     def logp(self) -> float:
         return float(self.structure.logp())

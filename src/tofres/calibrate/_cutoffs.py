@@ -14,7 +14,16 @@ from tofres._errors import InputError
 from tofres._types import Floats
 from tofres.calibrate._forward import Forward, Found
 from tofres.calibrate._result import Calibration
-from tofres.calibrate._runs import Exposure, Files, Instruments, at_settings, exposures, label, phases_of, with_phases
+from tofres.calibrate._runs import (
+    Exposure,
+    Files,
+    Instruments,
+    at_settings,
+    exposures,
+    label,
+    phases_of,
+    with_phases,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,22 +64,37 @@ def first_light(run: Exposure) -> tuple[float, float]:
     counts = run.counts[order[: np.argmax(run.counts[order]) + 1]]
     floor = float(np.median(np.sort(counts)[:3]))
     dark = np.flatnonzero(counts <= floor + 4 * np.sqrt(floor + 1) + 0.002 * counts[-1])
-    wavelength = float(since[order[min(dark[-1] + 1, len(counts) - 1) if len(dark) else 0]] / run.delays[0])
+    wavelength = float(
+        since[order[min(dark[-1] + 1, len(counts) - 1) if len(dark) else 0]] / run.delays[0]
+    )
     return wavelength, wavelength * float(run.delays[0] - run.delays[1]) - setting_of(run)
 
 
 def _short_cutoff(run: Exposure) -> Found:
     wavelength, guess = first_light(run)
-    per_angstrom, channel = run.delays[0] - run.delays[1], np.diff(run.phases).mean() / run.delays[0]
-    low, high = max(wavelength - 6 * channel, 0.3), max(1.35 * wavelength, wavelength + 12 * channel)
+    per_angstrom, channel = (
+        run.delays[0] - run.delays[1],
+        np.diff(run.phases).mean() / run.delays[0],
+    )
+    low, high = (
+        max(wavelength - 6 * channel, 0.3),
+        max(1.35 * wavelength, wavelength + 12 * channel),
+    )
     seen = run.since(run.edges()[1][0]) / run.delays[0]
-    span = max(0.7 * low - 2 * channel, 0.2), 1.1 * high * run.delays[0] / run.delays[1] + 2 * channel
+    span = (
+        max(0.7 * low - 2 * channel, 0.2),
+        1.1 * high * run.delays[0] / run.delays[1] + 2 * channel,
+    )
     forward = Forward([run], [np.flatnonzero((seen > low) & (seen < high))], ["delta_deg"], span, 1)
     if len(forward.counts) >= 10 and wavelength > 0.5:
         found = forward.fit([guess - 0.3 * channel * per_angstrom])
         without = forward.fit([guess - 0.4 * wavelength * per_angstrom], hold=True)
         steepness = found.log_spectrum(np.log(wavelength), 1)
-        if without.deviance - found.deviance > _CLEAR and steepness < _STEEPEST_SPECTRUM and found.errors[0] < 0.1 * wavelength * per_angstrom:
+        if (
+            without.deviance - found.deviance > _CLEAR
+            and steepness < _STEEPEST_SPECTRUM
+            and found.errors[0] < 0.1 * wavelength * per_angstrom
+        ):
             return found
     raise InputError(
         f"{run.name} shows no short-wavelength cut-off: its counts rise with the spectrum itself. "
@@ -78,7 +102,9 @@ def _short_cutoff(run: Exposure) -> Found:
     )
 
 
-def delta(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[float] | None = None) -> Calibration:
+def delta(
+    runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[float] | None = None
+) -> Calibration:
     """δ, from the shortest wavelength of direct beams at three or more phase settings.
 
     `shifts_deg` gives, for each run, how much later than in the instrument disk 2 was set.
@@ -99,14 +125,30 @@ def delta(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[f
         for n, slope in enumerate(np.unique(slopes)[::-1]):
             own = slopes == slope
             name = f"{label(taken)}, {1 / slope:.3g}°/Å between the disks"
-            axes.errorbar(settings[own], slope * (settings + values)[own], slope * errors[own], fmt=f"C{n}o", label=name)
+            axes.errorbar(
+                settings[own],
+                slope * (settings + values)[own],
+                slope * errors[own],
+                fmt=f"C{n}o",
+                label=name,
+            )
             axes.plot(x, slope * (x + mean.value), f"C{n}-", lw=1)
         axes.set(xlabel="φ$_{o,2}$ − φ$_{c,1}$ as set (°)", ylabel="shortest wavelength (Å)")
-        axes.set(ylim=(0, 1.35 * (slopes * (settings + values)).max()), title=f"δ = {with_error(*mean[:2])}°")
+        axes.set(
+            ylim=(0, 1.35 * (slopes * (settings + values)).max()),
+            title=f"δ = {with_error(*mean[:2])}°",
+        )
 
     note = f"δ holds for the instrument's trigger phase, {phases_of(taken[0].instrument)['trigger_deg']:g}°."
     updated = with_phases(taken[0].as_given, delta_deg=round(mean.value, 5))
-    return Calibration({"delta_deg": mean.value}, {"delta_deg": mean.error}, updated, mean.chi2_per_point, (note,), draw)
+    return Calibration(
+        {"delta_deg": mean.value},
+        {"delta_deg": mean.error},
+        updated,
+        mean.chi2_per_point,
+        (note,),
+        draw,
+    )
 
 
 def _long_cutoff(run: Exposure) -> Found:
@@ -116,11 +158,17 @@ def _long_cutoff(run: Exposure) -> Found:
     channels = np.flatnonzero((seen > 0.75 * kink) & (seen < 1.3 * kink))
     if len(channels) >= 10 and run.counts[channels].sum() > 100:
         span = 0.65 * kink, 1.4 * kink * delays[0] / delays[1]
-        forward, nominal = Forward([run], [channels], ["eta_deg"], span, 1), phases_of(run.instrument)["eta_deg"]
+        forward, nominal = (
+            Forward([run], [channels], ["eta_deg"], span, 1),
+            phases_of(run.instrument)["eta_deg"],
+        )
         scan = [forward.fit([nominal + step], hold=True) for step in np.arange(-12.0, 13.0, 4.0)]
         found = forward.fit(min(scan, key=lambda one: one.deviance).phases.tolist())
         without = forward.fit([nominal + 0.5 * (closes[2] - closes[0])], hold=True)
-        if without.deviance - found.deviance > _CLEAR * max(found.chi2_per_point, 1) and found.errors[0] < 3:
+        if (
+            without.deviance - found.deviance > _CLEAR * max(found.chi2_per_point, 1)
+            and found.errors[0] < 3
+        ):
             return found
     raise InputError(
         f"{run.name} shows no long-wavelength cut-off near {kink:.3g} Å, where disk 3 should begin "
@@ -136,12 +184,26 @@ def eta(runs: Files, instrument: Instruments = None) -> Calibration:
 
     def draw(axes: "Axes") -> None:
         numbers = np.arange(1, len(taken) + 1)
-        set_at = np.array([run.edges()[1][2] - run.edges()[1][0] - phases_of(run.instrument)["eta_deg"] for run in taken])
-        axes.errorbar(numbers, set_at + values, errors, fmt="o", label=f"from the {label(taken)} cut-off")
+        set_at = np.array(
+            [
+                run.edges()[1][2] - run.edges()[1][0] - phases_of(run.instrument)["eta_deg"]
+                for run in taken
+            ]
+        )
+        axes.errorbar(
+            numbers, set_at + values, errors, fmt="o", label=f"from the {label(taken)} cut-off"
+        )
         axes.plot(numbers, set_at, "k_", ms=25, label="setpoint")
         axes.plot(numbers, set_at + mean.value, "C1_", ms=25, label="setpoint + η")
-        axes.set(xlabel="run", ylabel="φ$_{c,3}$ − φ$_{c,1}$ (°)", xticks=numbers, xlim=(0.5, len(taken) + 0.5))
+        axes.set(
+            xlabel="run",
+            ylabel="φ$_{c,3}$ − φ$_{c,1}$ (°)",
+            xticks=numbers,
+            xlim=(0.5, len(taken) + 0.5),
+        )
         axes.set_title(f"η = {with_error(*mean[:2])}°")
 
     updated = with_phases(taken[0].as_given, eta_deg=round(mean.value, 5))
-    return Calibration({"eta_deg": mean.value}, {"eta_deg": mean.error}, updated, mean.chi2_per_point, (), draw)
+    return Calibration(
+        {"eta_deg": mean.value}, {"eta_deg": mean.error}, updated, mean.chi2_per_point, (), draw
+    )

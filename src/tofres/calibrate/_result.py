@@ -32,7 +32,11 @@ class Calibration:
 
     def to_dict(self) -> dict[str, Any]:
         found = {n: {"value": v, "error": finite(self.errors[n])} for n, v in self.values.items()}
-        return {"parameters": found, "chi2_per_point": self.chi2_per_point, "notes": list(self.notes)}
+        return {
+            "parameters": found,
+            "chi2_per_point": self.chi2_per_point,
+            "notes": list(self.notes),
+        }
 
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, with_error(value, self.errors[name])) for name, value in self.values.items()]

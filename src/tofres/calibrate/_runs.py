@@ -47,10 +47,14 @@ class Exposure:
         return (self.phases - phase_deg) % 360
 
 
-def exposures(files: Files, instrument: Instruments, *, least: int = 1, disks: int = 1) -> list[Exposure]:
+def exposures(
+    files: Files, instrument: Instruments, *, least: int = 1, disks: int = 1
+) -> list[Exposure]:
     paths = listed(files)
     if len(paths) < least:
-        raise InputError(f"This calibration needs at least {least} run{'s' * (least > 1)}, and got {len(paths)}.")
+        raise InputError(
+            f"This calibration needs at least {least} run{'s' * (least > 1)}, and got {len(paths)}."
+        )
     found = []
     for path, described in zip(paths, for_each(instrument, len(paths), "instruments"), strict=True):
         run = read_run(path, None if described is None else as_instrument(described))
@@ -59,7 +63,9 @@ def exposures(files: Files, instrument: Instruments, *, least: int = 1, disks: i
             image = image_of(run, run.camera, None, reflected=False)
             counts = image.count(image.find(), background=False)[0].counts
         if len(run.instrument.disks) < disks:
-            raise InputError(f"This calibration needs {disks} disks, and '{run.instrument.name}' has fewer.")
+            raise InputError(
+                f"This calibration needs {disks} disks, and '{run.instrument.name}' has fewer."
+            )
         if counts.sum() < 100:
             raise InputError(f"{path} holds too few counts to calibrate with.")
         found.append(Exposure(run.path.name, counts, run.instrument, run.instrument, run.simulated))
@@ -70,14 +76,20 @@ def at_speeds(runs: list[Exposure], frequencies_hz: Sequence[float] | None) -> l
     if frequencies_hz is None:
         return runs
     speeds = for_each(frequencies_hz, len(runs), "frequencies")
-    return [replace(r, instrument=r.instrument.replace(frequency_hz=float(f))) for r, f in zip(runs, speeds, strict=True)]
+    return [
+        replace(r, instrument=r.instrument.replace(frequency_hz=float(f)))
+        for r, f in zip(runs, speeds, strict=True)
+    ]
 
 
 def at_settings(runs: list[Exposure], shifts_deg: Sequence[float] | None) -> list[Exposure]:
     if shifts_deg is None:
         return runs
     shifts = for_each(shifts_deg, len(runs), "phase settings")
-    return [replace(r, instrument=shifted(r.instrument, float(s))) for r, s in zip(runs, shifts, strict=True)]
+    return [
+        replace(r, instrument=shifted(r.instrument, float(s)))
+        for r, s in zip(runs, shifts, strict=True)
+    ]
 
 
 def shifted(instrument: Instrument, shift_deg: float) -> Instrument:
@@ -96,8 +108,15 @@ def with_phases(instrument: Instrument, **changes: float) -> Instrument:
     """With the trigger phase, δ or η replaced."""
     trigger, *later = (phases_of(instrument) | changes).values()
     before = instrument.disks[0].phase_offset_deg
-    against_first = [0.0, *later, *(disk.phase_offset_deg - before for disk in instrument.disks[3:])]
-    disks = [d.replace(phase_offset_deg=float(trigger + x)) for d, x in zip(instrument.disks, against_first, strict=True)]
+    against_first = [
+        0.0,
+        *later,
+        *(disk.phase_offset_deg - before for disk in instrument.disks[3:]),
+    ]
+    disks = [
+        d.replace(phase_offset_deg=float(trigger + x))
+        for d, x in zip(instrument.disks, against_first, strict=True)
+    ]
     return instrument.replace(disks=disks)
 
 

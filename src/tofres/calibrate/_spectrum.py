@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def spectrum(run: PathLike, instrument: Instruments = None, *, form: Literal["table", "maxwellian"] = "table") -> Calibration:
+def spectrum(
+    run: PathLike, instrument: Instruments = None, *, form: Literal["table", "maxwellian"] = "table"
+) -> Calibration:
     """The spectrum times the detector's efficiency, with the chopper's transmission undone.
 
     A table is scaled to a peak of 1. A Maxwellian is as the instrument file defines it.
@@ -37,35 +39,49 @@ def spectrum(run: PathLike, instrument: Instruments = None, *, form: Literal["ta
         raise InputError(f"{taken.name} holds too few counts to give the spectrum to 10 %.")
     notes = [f"The table is known to 10 % or better from {known[0]:.3g} to {known[-1]:.3g} Å."]
     if form == "maxwellian":
-        result, values, errors, chi2 = _maxwellian(taken, (wavelength[0], wavelength[-1]), wavelength[np.argmax(level)])
-        notes = [f"A Maxwellian fits poorly (χ²/N = {chi2:.3g}); prefer the table."] if chi2 > 3 else []
+        result, values, errors, chi2 = _maxwellian(
+            taken, (wavelength[0], wavelength[-1]), wavelength[np.argmax(level)]
+        )
+        notes = (
+            [f"A Maxwellian fits poorly (χ²/N = {chi2:.3g}); prefer the table."] if chi2 > 3 else []
+        )
 
     def draw(axes: "Axes") -> None:
         band = level * np.exp(np.minimum(error, 5) * [[-1], [1]])
         axes.fill_between(wavelength, *band, alpha=0.3, lw=0)
         axes.plot(wavelength, level, label=f"from the {label([taken])} counts, ± 1σ")
         if form == "maxwellian":
-            axes.plot(wavelength, result(wavelength) / result(wavelength).max(), "--", label="Maxwellian")
+            axes.plot(
+                wavelength, result(wavelength) / result(wavelength).max(), "--", label="Maxwellian"
+            )
         axes.set(yscale="log", ylim=(1e-5, 2), xlabel="wavelength (Å)", ylabel="H$_B$ / its peak")
 
-    return Calibration(values, errors, taken.instrument.replace(spectrum=result), chi2, tuple(notes), draw)
+    return Calibration(
+        values, errors, taken.instrument.replace(spectrum=result), chi2, tuple(notes), draw
+    )
 
 
-def _maxwellian(run: Exposure, span: tuple[float, float], peak: float) -> tuple[Spectrum, dict[str, float], dict[str, float], float]:
+def _maxwellian(
+    run: Exposure, span: tuple[float, float], peak: float
+) -> tuple[Spectrum, dict[str, float], dict[str, float], float]:
     table = channel_table(flat(run.instrument, *span))
     lit = table.flux > 0
     counts = run.counts[lit]
 
     def shape(logs: Floats) -> Spectrum:
         scale, efficiency = np.exp(logs).tolist()
-        return Spectrum(maxwellian_angstrom=scale, efficiency_angstrom=efficiency, range_angstrom=span)
+        return Spectrum(
+            maxwellian_angstrom=scale, efficiency_angstrom=efficiency, range_angstrom=span
+        )
 
     def misfit(logs: Floats) -> Floats:
         expected = (table.average(shape(logs)(table.marginal.wavelength)) * table.flux)[lit]
         expected = expected * counts.sum() / expected.sum()
         return np.asarray(2 * (np.sqrt(counts + 3 / 8) - np.sqrt(expected + 3 / 8)))  # Anscombe's
 
-    fitted = optimize.least_squares(misfit, np.log([np.clip(1.5 * peak, 0.2, 40), 2.0]), bounds=np.log([[0.1, 0.05], [50, 900]]))
+    fitted = optimize.least_squares(
+        misfit, np.log([np.clip(1.5 * peak, 0.2, 40), 2.0]), bounds=np.log([[0.1, 0.05], [50, 900]])
+    )
     chi2 = 2 * float(fitted.cost) / max(len(counts) - 3, 1)
     sigmas = np.exp(fitted.x) * np.sqrt(np.diag(covariance(fitted.jac)) * max(chi2, 1))
     names = "maxwellian_angstrom", "efficiency_angstrom"

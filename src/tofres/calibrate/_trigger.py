@@ -15,7 +15,16 @@ from tofres._errors import InputError
 from tofres._fitting.diagnosis import covariance
 from tofres._types import Floats
 from tofres.calibrate._result import Calibration
-from tofres.calibrate._runs import Exposure, Files, Instruments, at_speeds, exposures, label, phases_of, with_phases
+from tofres.calibrate._runs import (
+    Exposure,
+    Files,
+    Instruments,
+    at_speeds,
+    exposures,
+    label,
+    phases_of,
+    with_phases,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +35,9 @@ _SIGNIFICANT = 6.0
 _SLACK_DEG = 6.0  # how far off the trigger may be
 
 
-def trigger(runs: Files, instrument: Instruments = None, *, frequencies_hz: Sequence[float] | None = None) -> Calibration:
+def trigger(
+    runs: Files, instrument: Instruments = None, *, frequencies_hz: Sequence[float] | None = None
+) -> Calibration:
     """The trigger phase, from three or more transmission runs at different chopper speeds.
 
     `frequencies_hz` gives each run's speed, in place of the instrument's.
@@ -47,17 +58,29 @@ def trigger(runs: Files, instrument: Instruments = None, *, frequencies_hz: Sequ
     chi2 = float((((after + before - design @ line) / errors) ** 2).sum() / (len(taken) - 2))
     spread = np.sqrt(np.diag(covariance(design / errors[:, None])) * max(chi2, 1))
     if spread[0] > 1:
-        raise InputError("The dips do not move in step with the chopper speed. Check each run's frequency.")
+        raise InputError(
+            "The dips do not move in step with the chopper speed. Check each run's frequency."
+        )
 
     def draw(axes: "Axes") -> None:
         per_hertz = line[1] * (flights / speeds).mean()
         axes.errorbar(speeds, after + before, errors, fmt="o", label=f"{label(taken)} dip")
-        axes.plot([0, speeds.max()], line[0] + per_hertz * np.array([0, speeds.max()]), label="straight line")
+        axes.plot(
+            [0, speeds.max()],
+            line[0] + per_hertz * np.array([0, speeds.max()]),
+            label="straight line",
+        )
         axes.set(xlabel="chopper speed (Hz)", ylabel="phase of the dip (°)", xlim=(0, None))
         axes.set_title(f"trigger phase = {with_error(line[0], spread[0])}°")
 
     names, known = ("trigger_deg", "dip_angstrom"), phases_of(taken[0].instrument).get("delta_deg")
-    notes = () if known is None else (f"This holds for the instrument's δ, {known:g}°; an error in δ shifts it by half as much.",)
+    notes = (
+        ()
+        if known is None
+        else (
+            f"This holds for the instrument's δ, {known:g}°; an error in δ shifts it by half as much.",
+        )
+    )
     updated = with_phases(taken[0].as_given, trigger_deg=round(line[0], 5))
     values, sigmas = (dict(zip(names, x.tolist(), strict=True)) for x in (line, spread))
     return Calibration(values, sigmas, updated, chi2, notes, draw)
@@ -77,15 +100,25 @@ def _candidates(run: Exposure) -> list[tuple[float, int, float]]:
             break
         design = np.column_stack([-np.exp(-0.5 * (x / scale) ** 2), np.vander(x / scale, 4)])
         inverse = np.linalg.pinv(design)
-        windows, counts = (np.lib.stride_tricks.sliding_window_view(v, len(x)) for v in (logs, run.counts))
+        windows, counts = (
+            np.lib.stride_tricks.sliding_window_view(v, len(x)) for v in (logs, run.counts)
+        )
         depth = windows @ inverse[0]
-        misfit = (windows - windows @ inverse.T @ design.T).std(axis=1) * np.linalg.norm(inverse[0])
-        noise = np.sqrt((1 / np.maximum(counts, 0.5)) @ inverse[0] ** 2)
-        score = depth / np.maximum(noise, misfit) * (depth > _SHALLOWEST) * (counts.min(axis=1) > 5)
+        variance = 1 / np.maximum(counts, 0.5)
+        misfit = (windows - windows @ inverse.T @ design.T).var(axis=1)
+        score = depth / np.sqrt(
+            np.maximum(variance @ inverse[0] ** 2, misfit * (inverse[0] @ inverse[0]))
+        )
+        # The spectrum's rise and the chopper's cut-off also leave a cubic, but not in this shape.
+        shaped = misfit < 1.5 * variance.mean(axis=1) + (0.1 * depth) ** 2
+        below = windows[:, np.abs(x) == round(2 * scale) + 1].mean(axis=1) - windows[:, len(x) // 2]
+        score *= (depth > _SHALLOWEST) & (below > 0.5 * depth) & shaped & (counts.min(axis=1) > 5)
         peaks = (score > _SIGNIFICANT) & (score >= np.roll(score, 1)) & (score > np.roll(score, -1))
         found += [(float(score[n]), int(n) + len(x) // 2, scale) for n in np.flatnonzero(peaks)]
     if not found:
-        raise InputError(f"{run.name} shows no attenuation dip. Put the crystal in the beam, or count for longer.")
+        raise InputError(
+            f"{run.name} shows no attenuation dip. Put the crystal in the beam, or count for longer."
+        )
     return sorted(found, reverse=True)
 
 
@@ -102,7 +135,10 @@ def _same_dip(runs: list[Exposure], flights: Floats) -> list[tuple[int, float]]:
         if all(near):
             best.append((sum(dips[0][0] for dips in near), [dips[0][1:] for dips in near]))
     if not best:
-        raise InputError("No dip lies at one wavelength in all the runs. Check each run's frequency, and that " "the chopper passes the dip's wavelength at every speed.")
+        raise InputError(
+            "No dip lies at one wavelength in all the runs. Check each run's frequency, and that "
+            "the chopper passes the dip's wavelength at every speed."
+        )
     return max(best)[1]
 
 
@@ -115,7 +151,9 @@ def _locate(run: Exposure, channel: int, scale: float) -> tuple[float, float]:
         x, counts = (since[near] - centre) / sigma, run.counts[near]
         weight, logs = np.sqrt(counts), np.log(np.maximum(counts, 0.5))
 
-        def misfit(p: Floats, x: Floats = x, logs: Floats = logs, weight: Floats = weight) -> Floats:
+        def misfit(
+            p: Floats, x: Floats = x, logs: Floats = logs, weight: Floats = weight
+        ) -> Floats:
             dip = np.log1p(-p[2] * np.exp(-0.5 * ((x - p[0]) / p[1]) ** 2))
             return np.asarray((np.polyval(p[3:], x) + dip - logs) * weight)
 

@@ -12,7 +12,15 @@ from tofres._measurement.unfolding import frame
 from tofres.calibrate._cutoffs import first_light
 from tofres.calibrate._forward import Forward
 from tofres.calibrate._result import Calibration
-from tofres.calibrate._runs import Files, Instruments, at_settings, exposures, label, phases_of, with_phases
+from tofres.calibrate._runs import (
+    Files,
+    Instruments,
+    at_settings,
+    exposures,
+    label,
+    phases_of,
+    with_phases,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +35,9 @@ _MEND = {
 }
 
 
-def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[float] | None = None) -> Calibration:
+def phases(
+    runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[float] | None = None
+) -> Calibration:
     """δ and η, with one smooth, free spectrum for all runs and no threshold to pick.
 
     A phase that the data cannot determine is left out of the result and named in its notes.
@@ -35,9 +45,14 @@ def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[
     """
     taken = at_settings(exposures(runs, instrument, disks=2), shifts_deg)
     nominal = phases_of(taken[0].instrument)
-    names = [name for name in _WORST_ERROR if all(name in phases_of(run.instrument) for run in taken)]
+    names = [
+        name for name in _WORST_ERROR if all(name in phases_of(run.instrument) for run in taken)
+    ]
     lights = [first_light(run) for run in taken]
-    span = 0.6 * max(min(light for light, _ in lights), 0.5), 1.3 * max(frame(run.instrument) for run in taken)
+    span = (
+        0.6 * max(min(light for light, _ in lights), 0.5),
+        1.2 * max(frame(run.instrument, 1) for run in taken),
+    )
     channels = [np.arange(len(run.counts)) for run in taken]
     coarse, fine = (Forward(taken, channels, names, span, pieces) for pieces in _PIECES)
     latest = min(guess for _, guess in lights)  # δ cannot be larger, or that light would not pass
@@ -51,7 +66,9 @@ def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[
     values, errors, notes = {}, {}, []
     for n, name in enumerate(names):
         away = found.phases + np.eye(len(names))[n] * (-5 if n == 0 else 5) * _WORST_ERROR[name]
-        clear = fine.fit(away.tolist(), hold=True).deviance - found.deviance > _CLEAR * max(found.chi2_per_point, 1)
+        clear = fine.fit(away.tolist(), hold=True).deviance - found.deviance > _CLEAR * max(
+            found.chi2_per_point, 1
+        )
         if clear and spread[n] < _WORST_ERROR[name]:
             values[name], errors[name] = float(found.phases[n]), float(spread[n])
         else:
@@ -59,19 +76,31 @@ def phases(runs: Files, instrument: Instruments = None, *, shifts_deg: Sequence[
     if "eta_deg" in values and "delta_deg" not in values:
         held = min(nominal["delta_deg"], latest - 0.5)
         values["eta_deg"], errors["eta_deg"] = _eta_alone(fine, values["eta_deg"], held)
-        notes.append(f"η's error allows for a δ of {held:.2g}° ± {_ASSUMED_DELTA_ERROR:g}°, which is assumed.")
+        notes.append(
+            f"η's error allows for a δ of {held:.2g}° ± {_ASSUMED_DELTA_ERROR:g}°, which is assumed."
+        )
     if not values:
         raise InputError(" ".join(notes))
     if found.chi2_per_point > 2:
-        notes.append(f"A smooth spectrum fits poorly, so the errors are raised {found.chi2_per_point**0.5:.2g}-fold.")
+        notes.append(
+            f"A smooth spectrum fits poorly, so the errors are raised {found.chi2_per_point**0.5:.2g}-fold."
+        )
 
     def draw(axes: "Axes") -> None:
         for n, (run, expected) in enumerate(zip(taken, found.expected, strict=True)):
-            axes.plot(run.phases, run.counts, f"C{n}.", ms=3, label=f"{literal(run.name)} ({label([run])})")
+            axes.plot(
+                run.phases,
+                run.counts,
+                f"C{n}.",
+                ms=3,
+                label=f"{literal(run.name)} ({label([run])})",
+            )
             axes.plot(run.phases, expected, "k-", lw=0.6, label=None if n else "fit")
         axes.set(yscale="log", ylim=(0.5, None), xlabel="phase of the channel (°)", ylabel="counts")
 
-    updated = with_phases(taken[0].as_given, **{name: round(value, 5) for name, value in values.items()})
+    updated = with_phases(
+        taken[0].as_given, **{name: round(value, 5) for name, value in values.items()}
+    )
     return Calibration(values, errors, updated, found.chi2_per_point, tuple(notes), draw)
 
 
@@ -79,6 +108,11 @@ def _eta_alone(both: Forward, start: float, delta_deg: float) -> tuple[float, fl
     """η and its error with δ held, since a free δ would settle on some accident of the noise."""
     found = []
     for held in (delta_deg, delta_deg - _ASSUMED_DELTA_ERROR):
-        runs = [replace(run, instrument=with_phases(run.instrument, delta_deg=held)) for run in both.runs]
+        runs = [
+            replace(run, instrument=with_phases(run.instrument, delta_deg=held))
+            for run in both.runs
+        ]
         found.append(Forward(runs, both.channels, ["eta_deg"], both.span, _PIECES[1]).fit([start]))
-    return float(found[0].phases[0]), float(np.hypot(found[0].errors[0], found[1].phases[0] - found[0].phases[0]))
+    return float(found[0].phases[0]), float(
+        np.hypot(found[0].errors[0], found[1].phases[0] - found[0].phases[0])
+    )

@@ -32,7 +32,12 @@ def collimator(instrument: Instrument, angle_deg: float | None) -> Collimator:
         if seen < r2:
             r2, end = seen, stage.position_mm
     x_c = (first.position_mm + end) / 2
-    return Collimator(first.gap_mm / 2, r2, end - first.position_mm, _gravity(instrument) * (stage.position_mm - x_c))
+    return Collimator(
+        first.gap_mm / 2,
+        r2,
+        end - first.position_mm,
+        _gravity(instrument) * (stage.position_mm - x_c),
+    )
 
 
 def tilt_changes_deg(instrument: Instrument, wavelength: ArrayLike) -> Floats:
@@ -45,26 +50,40 @@ def tilt_changes_deg(instrument: Instrument, wavelength: ArrayLike) -> Floats:
     x_c = sum(slit.position_mm for slit in instrument.slits) / 2
     rows = []
     for disk in later:
-        zeta = -((first.position_mm + disk.position_mm) / 2 - x_c) * _gravity(instrument) * np.square(wavelength)
+        zeta = (
+            -((first.position_mm + disk.position_mm) / 2 - x_c)
+            * _gravity(instrument)
+            * np.square(wavelength)
+        )
         sweep = {"+z": 1, "-z": -1}.get(disk.sweep, 0)
-        rows.append(sweep * np.degrees(zeta * (disk.position_mm - first.position_mm) / disk.radius_mm))
+        rows.append(
+            sweep * np.degrees(zeta * (disk.position_mm - first.position_mm) / disk.radius_mm)
+        )
     return np.array(rows, dtype=float)
 
 
-def divergence_density(instrument: Instrument, alpha: ArrayLike, angle_deg: float | None = None) -> Floats:
+def divergence_density(
+    instrument: Instrument, alpha: ArrayLike, angle_deg: float | None = None
+) -> Floats:
     """Eq. eqP: P(α), normalised. With an angle, a short sample's over-illumination is included."""
     r1, r2, d_c, _ = collimator(instrument, angle_deg)
     a, b = r1 / d_c, r2 / d_c
     return np.asarray(np.clip(a + b - np.abs(np.asarray(alpha)), 0, 2 * min(a, b)) / (4 * a * b))
 
 
-def gravity_deviation(instrument: Instrument, wavelength: ArrayLike, angle_deg: float | None = None) -> Floats:
+def gravity_deviation(
+    instrument: Instrument, wavelength: ArrayLike, angle_deg: float | None = None
+) -> Floats:
     """Eq. eqgamma2: γ = −(cλ)²."""
     return np.asarray(-collimator(instrument, angle_deg).c_squared * np.square(wavelength))
 
 
 def gravity_density(
-    instrument: Instrument, phase_deg: float, gamma: ArrayLike, width_deg: float | None = None, angle_deg: float | None = None
+    instrument: Instrument,
+    phase_deg: float,
+    gamma: ArrayLike,
+    width_deg: float | None = None,
+    angle_deg: float | None = None,
 ) -> Floats:
     """Eq. eqJ: J(γ), normalised."""
     c = np.sqrt(collimator(instrument, angle_deg).c_squared)
@@ -73,12 +92,20 @@ def gravity_density(
     root = np.sqrt(np.maximum(-np.asarray(gamma, dtype=float), 1e-300))
     h1, h2 = edges(instrument, phase_deg, width_deg)
     nodes = quadrature(instrument, phase_deg, width_deg)[0]
-    total = wavelength_density(instrument, phase_deg, nodes, width_deg).mean() * (h2.kinks[-1] - max(h1.kinks[0], 1e-3))
-    return np.asarray(wavelength_density(instrument, phase_deg, root / c, width_deg) / (2 * c * root) / total)
+    total = wavelength_density(instrument, phase_deg, nodes, width_deg).mean() * (
+        h2.kinks[-1] - max(h1.kinks[0], 1e-3)
+    )
+    return np.asarray(
+        wavelength_density(instrument, phase_deg, root / c, width_deg) / (2 * c * root) / total
+    )
 
 
 def incidence_density(
-    instrument: Instrument, phase_deg: float, angle_deg: float, theta: ArrayLike, width_deg: float | None = None
+    instrument: Instrument,
+    phase_deg: float,
+    angle_deg: float,
+    theta: ArrayLike,
+    width_deg: float | None = None,
 ) -> Floats:
     """Eq. eqG: G(θ), normalised. θ has the sign of θ0; the integral runs over λ in place of γ."""
     wavelength, weight = quadrature(instrument, phase_deg, width_deg)

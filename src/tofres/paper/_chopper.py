@@ -21,7 +21,9 @@ def omega(instrument: Instrument) -> float:
 
 def flights(instrument: Instrument) -> Floats:
     """L_k = x_d − x_k, in metres."""
-    return np.array([instrument.detector.position_mm - d.position_mm for d in instrument.disks]) / 1e3
+    return (
+        np.array([instrument.detector.position_mm - d.position_mm for d in instrument.disks]) / 1e3
+    )
 
 
 @lru_cache(maxsize=16)
@@ -29,7 +31,9 @@ def pulses(instrument: Instrument) -> tuple[Floats, Floats]:
     """φ_o and φ_c of each disk (columns) for each pulse: the paper knows one opening a disk."""
     paths = Timing(instrument).paths((0.01, 200.0))
     if not len(paths.owner):
-        raise InputError(f"The chopper of '{instrument.name}' never transmits. Check its windows_deg.")
+        raise InputError(
+            f"The chopper of '{instrument.name}' never transmits. Check its windows_deg."
+        )
     fastest = np.argsort(paths.span[:, 0], kind="stable")
     chosen = fastest[np.unique(paths.opens[fastest, 0], return_index=True)[1]]
     return paths.opens[chosen], paths.closes[chosen]
@@ -88,7 +92,9 @@ def cutoff_phase_deg(instrument: Instrument) -> float:
 
 def needing(instrument: Instrument, disks: int) -> Instrument:
     if len(instrument.disks) < disks:
-        raise InputError(f"This needs {disks} disks, and '{instrument.name}' has {len(instrument.disks)}.")
+        raise InputError(
+            f"This needs {disks} disks, and '{instrument.name}' has {len(instrument.disks)}."
+        )
     return instrument
 
 
@@ -130,7 +136,9 @@ class Edge(NamedTuple):
 
     @property
     def kinks(self) -> Floats:
-        return self.at + np.array([-1, -1, 1, 1]) * self.wide + np.array([-1, 1, -1, 1]) * self.narrow
+        return (
+            self.at + np.array([-1, -1, 1, 1]) * self.wide + np.array([-1, 1, -1, 1]) * self.narrow
+        )
 
 
 def edges(instrument: Instrument, phase_deg: float, width_deg: float | None) -> tuple[Edge, Edge]:
@@ -150,18 +158,26 @@ def edges(instrument: Instrument, phase_deg: float, width_deg: float | None) -> 
     return made[0], made[1]
 
 
-def transmission(instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None) -> Floats:
+def transmission(
+    instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
+) -> Floats:
     """Eq. D: D(λ) = h1 h2, a probability. The width defaults to the instrument's channels'."""
     (h1, h2), x = edges(instrument, phase_deg, width_deg), np.asarray(wavelength, dtype=float)
     return h1.rise(x - h1.at) * h2.rise(h2.at - x)
 
 
-def wavelength_density(instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None) -> Floats:
+def wavelength_density(
+    instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
+) -> Floats:
     """Eq. eqH: H(λ) = H_B(λ) D(λ), not normalised."""
-    return spectrum_of(instrument)(wavelength) * transmission(instrument, phase_deg, wavelength, width_deg)
+    return spectrum_of(instrument)(wavelength) * transmission(
+        instrument, phase_deg, wavelength, width_deg
+    )
 
 
-def quadrature(instrument: Instrument, phase_deg: float, width_deg: float | None) -> tuple[Floats, Floats]:
+def quadrature(
+    instrument: Instrument, phase_deg: float, width_deg: float | None
+) -> tuple[Floats, Floats]:
     """Wavelengths, and weights H(λ) dλ that add up to one, for the integrals over λ."""
     h1, h2 = edges(instrument, phase_deg, width_deg)
     steps = np.linspace(max(h1.kinks[0], 1e-3), h2.kinks[-1], 1501)

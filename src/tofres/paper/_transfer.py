@@ -34,7 +34,12 @@ def fresnel(q: ArrayLike, q_c: float, roughness: float = 0.0) -> Floats:
     """Eq. eqFresnel, with the modulus that it needs below q_c."""
     outside = np.abs(np.asarray(q, dtype=float))
     inside = np.sqrt(outside**2 - q_c**2 + 0j)
-    return np.asarray(abs(((outside - inside) / (outside + inside)) ** 2 * np.exp(-(roughness**2) * outside * inside)))
+    return np.asarray(
+        abs(
+            ((outside - inside) / (outside + inside)) ** 2
+            * np.exp(-(roughness**2) * outside * inside)
+        )
+    )
 
 
 def critical_q(sld: float) -> float:

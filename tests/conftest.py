@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from helpers import FILM, hermes
+from hypothesis import settings
+
+import tofres
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _no_open_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def film_run():
+    return tofres.simulate(hermes("mr"), tofres.Sample.from_slabs(FILM), 1.0, direct_counts=1e8)
+
+
+@pytest.fixture(scope="session")
+def film(film_run):
+    return film_run.reduce(wavelength_range=(2.5, 24))
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,209 @@
+"""Real runs of PLATYPUS and SPATZ, and damaged copies of them."""
+
+import shutil
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+from helpers import EXAMPLES, needs_data, raw
+
+import tofres
+from tofres._formats.raw import read_run
+from tofres._measurement.beams import image_of
+
+pytestmark = needs_data
+
+PAIRS = [
+    ("PLP0000708", "PLP0000711"),
+    ("PLP0000709", "PLP0000711"),
+    ("PLP0000710", "PLP0000711"),
+    ("PLP0038420", "PLP0038418"),
+    ("PLP0038421", "PLP0038417"),
+    ("SPZ0000660", "SPZ0000658"),
+    ("SPZ0000661", "SPZ0000659"),
+]
+
+
+def silicon(**options):
+    return tofres.reduce(raw("PLP0000708"), direct=raw("PLP0000711"), **options)
+
+
+def test_silicon_keeps_its_sld_as_the_bins_widen():
+    model = tofres.Model.load(EXAMPLES / "silicon.toml")
+    fine = tofres.fit(silicon(bin_width=0.02, wavelength_range=(2.8, 18.5)), model)
+    assert fine.values["si.sld"] == pytest.approx(2.07, rel=0.03)
+    assert fine.chi2_per_point < 2.2
+    held = model.updated({(key := "measurement.waviness_sigma_deg"): fine.values[key]})
+    for width in (0.1, 0.25):
+        coarse = silicon(bin_width=width, wavelength_range=(2.8, 18.5))
+        assert tofres.fit(coarse, held).values["si.sld"] == pytest.approx(
+            fine.values["si.sld"], rel=0.005
+        )
+    assert (
+        tofres.fit(coarse, held, "central-limit", search=False).values["si.sld"]
+        < 0.98 * fine.values["si.sld"]
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("run", "direct"), PAIRS)
+def test_every_pair_agrees_with_refnx_above_the_background(run, direct):
+    from refnx.reduce import PlatypusReduce, SpatzReduce
+
+    ours = tofres.reduce(raw(run), raw(direct))
+    reducer = (PlatypusReduce if run.startswith("PLP") else SpatzReduce)(str(raw(direct)))
+    theirs = reducer.reduce(
+        str(raw(run)), lo_wavelength=2.8, hi_wavelength=18.5, rebin_percent=2, save=False
+    )[0][0]
+    theirs.sort()
+    ratio = ours.reflectivity * ours.q**4 / np.interp(ours.q, theirs.x, theirs.y * theirs.x**4)
+    assert np.median(ratio[ours.reflectivity > 3e-5]) == pytest.approx(1, abs=0.1)
+    assert ours.provenance["runs"][0]["angle_deg"] == pytest.approx(
+        reducer.omega_corrected.min(), rel=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "pixel"), [("PLP0046853", 487), ("PLP0057863", 463), ("SPZ0016618", 448)]
+)
+def test_the_unpaired_files_load_and_show_their_beam(name, pixel):
+    run = read_run(raw(name))
+    assert image_of(
+        run, run.camera, None, reflected=name == "PLP0046853"
+    ).find().centre == pytest.approx(pixel, abs=3)
+
+
+@pytest.mark.parametrize("name", ["PLP0000711", "PLP0038418"])
+def test_the_direct_beam_sags_as_gravity_says_with_or_without_a_mirror(name):
+    run = read_run(raw(name))
+    fast, slow = (
+        image_of(run, run.camera, band, reflected=False).find().centre
+        for band in ((3, 5), (16, 19))
+    )
+    assert slow == pytest.approx(fast, abs=0.2)  # the sag itself is over a pixel
+
+
+def test_spatzs_third_disk_ends_the_beam_where_its_phase_says():
+    from tofres._measurement.unfolding import channel_table, flat
+
+    for name in ("SPZ0000659", "SPZ0016618"):
+        run = read_run(raw(name))
+        lit = channel_table(flat(run.instrument, 15.0, 30.0)).flux[:500] > 0
+        beam, last = run.counts[:, 420:520].sum(axis=1), np.flatnonzero(lit)[-1]
+        ending, earlier, earliest = (
+            beam[np.arange(last - n - 10, last - n)].sum() for n in (0, 100, 200)
+        )
+        assert ending / earlier < 0.4 * earlier / earliest  # without the disk, the two are alike
+
+
+@pytest.mark.parametrize(("run", "direct"), PAIRS)
+def test_swapped_runs_are_refused(run, direct):
+    with pytest.raises(tofres.InputError, match="swapped"):
+        tofres.reduce(raw(direct), direct=raw(run))
+
+
+def test_other_wrong_pairs_are_refused():
+    with pytest.raises(tofres.InputError, match="different instruments"):
+        tofres.reduce(raw("SPZ0000660"), raw("PLP0000711"))
+    with pytest.raises(tofres.InputError, match="nothing was reflected"):
+        tofres.reduce(raw("SPZ0000659"), raw("SPZ0000658"))
+
+
+def test_other_slits_or_choppers_warn():
+    with pytest.warns(tofres.TofresWarning, match="slit gaps 2 and 2 mm against 0.5"):
+        tofres.reduce(raw("PLP0000709"), raw("PLP0000711"))
+    with pytest.warns(tofres.TofresWarning, match="chopper at 23.98\\d* Hz against 33 Hz"):
+        found = tofres.reduce(raw("PLP0046853"), raw("PLP0057863"))
+    assert np.isfinite(found.reflectivity).all()
+
+
+def test_each_automatic_choice_can_be_overridden():
+    usual = silicon()
+    assert silicon(angle_deg=0.55).q[-1] / usual.q[-1] == pytest.approx(0.55 / 0.4988, rel=1e-3)
+    assert silicon(normalise="time").reflectivity == pytest.approx(
+        usual.reflectivity * 11041253 / 11015899, rel=1e-5
+    )
+    assert not silicon(background=False).counts.background.any()
+    assert silicon(pixels=(114, 116)).counts.reflected.sum() < 0.8 * usual.counts.reflected.sum()
+    assert silicon(sample_length_mm=30).reflectivity[0] > 1.5 * usual.reflectivity[0]
+    assert len(silicon(bin_width=0)) > 600
+
+
+def edited(name, folder, changes):
+    """A copy with some entries replaced: None deletes one, and a dict makes a data set."""
+    shutil.copyfile(raw(name), copy := folder / f"{name}.nx.hdf")
+    with h5py.File(copy, "r+") as file:
+        for path, value in changes.items():
+            del file["entry1"][path]
+            if value is not None:
+                file["entry1"].create_dataset(
+                    path, **(value if isinstance(value, dict) else {"data": value})
+                )
+    return copy
+
+
+def test_time_serves_where_there_is_no_monitor(tmp_path):
+    found = tofres.reduce(
+        edited("PLP0000708", tmp_path, {"monitor/bm1_counts": [0]}), raw("PLP0000711")
+    )
+    assert any("normalised by time" in note for note in found.notes)
+
+
+def test_a_beam_from_below_gives_positive_q(tmp_path):
+    below = edited("PLP0000708", tmp_path, {"instrument/detector/vertical_translation": [-43.638]})
+    found = tofres.reduce(below, raw("PLP0000711"))
+    assert found.provenance["runs"][0]["angle_deg"] == pytest.approx(-0.5, abs=0.005)
+    assert 0 < found.q[0] < silicon().q[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"data/hmm": {"shape": (1, 1000, 10**5, 10**4), "dtype": "i4", "chunks": True}},
+            "over the limit",
+        ),
+        (
+            {"data/time_of_flight": {"shape": (10**10,), "dtype": "f4", "chunks": True}},
+            "over the limit",
+        ),
+        ({"data/hmm": np.zeros((3, 3))}, "shape"),
+        ({"data/hmm": np.ones((1, 999, 221, 1))}, "no beam stands out"),
+        (
+            {"instrument/parameters/sample_distance": None},
+            "lacks entry1/instrument/parameters/sample_distance",
+        ),
+        ({"instrument/parameters/sample_distance": [np.nan]}, "is nan"),
+        ({"instrument/disk_chopper/ch3speed": [0]}, "no pair of disks"),
+        ({"instrument/slits/third/vertical/gap": [0]}, "slit is closed"),
+        ({"instrument/disk_chopper": None}, "not a raw file of PLATYPUS or SPATZ"),
+    ],
+)
+def test_a_damaged_file_is_named_with_its_fault(tmp_path, changes, message):
+    with pytest.raises(tofres.InputError, match=message):
+        tofres.reduce(edited("PLP0000708", tmp_path, changes), raw("PLP0000711"))
+
+
+def test_a_truncated_file_is_named(tmp_path):
+    (file := tmp_path / "cut.nx.hdf").write_bytes(raw("PLP0000708").read_bytes()[:200_000])
+    with pytest.raises(tofres.InputError, match=r"cut\.nx\.hdf is truncated"):
+        tofres.reduce(file, raw("PLP0000711"))
+
+
+def test_scan_points_are_added_or_make_a_series(tmp_path):
+    with h5py.File(raw("PLP0000708")) as file:
+        counts = file["entry1/data/hmm"][0]
+    half = np.random.default_rng(0).binomial(counts, 0.5)
+    scans = edited(
+        "PLP0000708",
+        tmp_path,
+        {"data/hmm": [half, counts - half], "monitor/bm1_counts": [11041253 / 2] * 2},
+    )
+    assert tofres.reduce(scans, raw("PLP0000711")).reflectivity == pytest.approx(
+        silicon().reflectivity
+    )
+    with warnings.catch_warnings(action="error"):
+        series = tofres.reduce_series(scans, raw("PLP0000711"), tmp_path / "out", progress=False)
+    assert [row["name"] for row in series.rows] == ["PLP0000708_0000", "PLP0000708_0001"]
+    assert tofres.load(series.outputs[1]).reflectivity[:20].mean() == pytest.approx(1.02, abs=0.03)
