@@ -233,7 +233,8 @@ SCALING = """
 import resource, sys, time, numpy as np, tofres
 channels, layers = map(int, sys.argv[1:])
 instrument = tofres.Instrument.load("hermes-mr")
-sample = tofres.Sample.from_slabs([[0, 0, 0, 0], *[[30, 9.4, 0, 4], [30, -1.9, 0, 4]] * (layers // 2), [0, 2.07, 0, 3]])
+stack = [[30, 9.4, 0, 4], [30, -1.9, 0, 4]] * (layers // 2)
+sample = tofres.Sample.from_slabs([[0, 0, 0, 0], *stack, [0, 2.07, 0, 3]])
 instrument.resolution(1.0).smear(tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2, 0, 0]]))
 start = time.perf_counter()
 resolution = instrument.replace(channels={"count": channels}).resolution(1.0)
@@ -242,7 +243,8 @@ resolution.smear(sample)
 first = time.perf_counter()
 resolution.smear(sample)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-print(f"kernels {middle - start:6.2f} s, first curve {first - middle:7.3f} s, next {time.perf_counter() - first:7.4f} s, peak {peak:4.0f} MB")
+print(f"kernels {middle - start:6.2f} s, first curve {first - middle:7.3f} s,",
+      f"next {time.perf_counter() - first:7.4f} s, peak {peak:4.0f} MB")
 """
 
 

@@ -21,24 +21,52 @@ NAMED = {
     "mr": (hermes("mr"), 1.0, 1),
     "lr": (hermes("lr"), 1.0, 1),
     "opposed sweeps": (hermes("hr", disks=[{}, {"sweep": "-z"}], gaps=(6.0, 3.0)), 1.0, 1),
-    "sweeps along y": (hermes("mr", disks=[{"sweep": "+y"}, {"sweep": "-y"}, {"sweep": "+y"}], beam_width_mm=30.0), 1.0, 1),
-    "sweeps along y and z": (hermes("hr", disks=[{"sweep": "-y"}], beam_width_mm=8.0, gaps=(5.0, 4.0)), 1.5, 1),
+    "sweeps along y": (
+        hermes("mr", disks=[{"sweep": "+y"}, {"sweep": "-y"}, {"sweep": "+y"}], beam_width_mm=30.0),
+        1.0,
+        1,
+    ),
+    "sweeps along y and z": (
+        hermes("hr", disks=[{"sweep": "-y"}], beam_width_mm=8.0, gaps=(5.0, 4.0)),
+        1.5,
+        1,
+    ),
     "two windows a disk": (hermes("mr", disks=TWO_WINDOWS, spectrum=TABLE), 1.0, 1),
     "wide channels": (hermes("hr", spectrum=TABLE), 1.0, 16),
-    "narrow channels, wide slits": (hermes("hr", gaps=(17.0, 4.0), channels={"count": 1500}), 4.0, 1),
+    "narrow channels, wide slits": (
+        hermes("hr", gaps=(17.0, 4.0), channels={"count": 1500}),
+        4.0,
+        1,
+    ),
     "small sample": (hermes("lr", sample={"length_mm": 10.0}), 0.6, 1),
-    "small sample from below": (hermes("mr", sample={"length_mm": 25.0, "position_mm": 2400.0}), -0.7, 2),
+    "small sample from below": (
+        hermes("mr", sample={"length_mm": 25.0, "position_mm": 2400.0}),
+        -0.7,
+        2,
+    ),
     "from below": (hermes("lr"), -0.4, 1),
     "large angle": (hermes("lr"), 35.0, 1),
     "angle within the divergence": (hermes("lr"), 0.06, 1),
-    "frame overlap": (hermes("mr", disks=[{}, {}, {"windows_deg": [[0.0, 360.0]]}], spectrum=SLOW_TAIL), 1.0, 1),
+    "frame overlap": (
+        hermes("mr", disks=[{}, {}, {"windows_deg": [[0.0, 360.0]]}], spectrum=SLOW_TAIL),
+        1.0,
+        1,
+    ),
     "wavy": (hermes("hr", sample={"waviness_sigma_deg": 0.02}), 0.7, 1),
     "horizontal plane": (hermes("lr", scattering_plane="horizontal"), 0.5, 3),
-    "one mirror": (hermes("hr", mirror=[{"position_mm": 900.0}], sample={"length_mm": 60.0}), 0.4, 1),
+    "one mirror": (
+        hermes("hr", mirror=[{"position_mm": 900.0}], sample={"length_mm": 60.0}),
+        0.4,
+        1,
+    ),
     "two mirrors": (hermes("lr", mirror=[{"position_mm": 700.0}, {"position_mm": 1300.0}]), 0.3, 1),
     "pencil beam": (hermes("lr", gaps=(0.001, 0.001)), 1.0, 1),
-    "disks out of phase": (hermes("mr", disks=[{}, {"phase_offset_deg": 1.0}, {"phase_offset_deg": -3.5}]), 1.0, 1),
-}  # fmt: skip
+    "disks out of phase": (
+        hermes("mr", disks=[{}, {"phase_offset_deg": 1.0}, {"phase_offset_deg": -3.5}]),
+        1.0,
+        1,
+    ),
+}
 
 
 def random_geometry(seed):

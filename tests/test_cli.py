@@ -157,7 +157,10 @@ def python(code, **options):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, tofres._cli as c; c.app(['--help'], standalone_mode=False); print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
+    code = (
+        "import sys, tofres._cli as c; c.app(['--help'], standalone_mode=False); print({'numpy',"
+        " 'numba', 'pydantic'} & set(sys.modules))"
+    )
     assert python(code).stdout.endswith("set()\n")
 
 

@@ -111,12 +111,14 @@ def test_pulls_are_unit_normal(counts, background):
         )
 
 
-def test_the_global_search_is_seeded_and_leaves_a_wrong_fringe(film):
-    far = film_model(thickness=390)
-    assert abs(tofres.fit(film, far, search=False).values["film.thickness"] - 250) > 20
-    found = tofres.fit(film, far, seed=3)
-    assert found.values["film.thickness"] == pytest.approx(250, abs=0.3)
-    assert tofres.fit(film, far, seed=3).values == found.values
+def test_the_global_search_is_seeded_and_leaves_a_wrong_fringe():
+    truth = film_model().updated({"film.thickness": 1000})
+    data = tofres.simulate(hermes("hr"), truth, 1.0).reduce(bin_width=0.015)
+    far = film_model().updated({"film.thickness": free(700, 500, 1500)})
+    assert abs(tofres.fit(data, far, search=False).values["film.thickness"] - 1000) > 50
+    found = tofres.fit(data, far, seed=3)
+    assert found.values["film.thickness"] == pytest.approx(1000, abs=3)
+    assert tofres.fit(data, far, seed=3).values == found.values
 
 
 @pytest.mark.parametrize(

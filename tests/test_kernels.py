@@ -35,7 +35,7 @@ def test_kernels_agree_with_random_rays_on_any_geometry(seed, place):
     "name", [name for name in NAMED if NAMED[name][2] == 1 and "narrow" not in name]
 )
 def test_every_channel_has_the_flux_and_moments_of_the_rays(name):
-    """Rays that are each spread over their arrival times have little noise, except at a sample's ends."""
+    """Rays spread over their arrival times have little noise, except from a sample's ends."""
     instrument, angle, _ = NAMED[name]
     resolution = instrument.resolution(angle)
     resolution = resolution[resolution.flux > 1e-3 * resolution.flux.max()]

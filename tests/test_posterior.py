@@ -96,7 +96,11 @@ def test_the_report_opens_in_a_browser_with_users_text_as_text(hostile, tmp_path
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium on the PATH")
     hostile.report(page := tmp_path / "report.html", posterior=hostile.sample_posterior(40))
-    probe = "<script>onload = () => document.body.dataset.seen = JSON.stringify([document.querySelector('h1').innerText, document.scripts.length, [...document.images].map(i => i.naturalWidth > 0)])</script>"
+    probe = (
+        "<script>onload = () => document.body.dataset.seen ="
+        " JSON.stringify([document.querySelector('h1').innerText, document.scripts.length,"
+        " [...document.images].map(i => i.naturalWidth > 0)])</script>"
+    )
     (probed := tmp_path / "probed.html").write_text(page.read_text("utf-8") + probe, "utf-8")
     quiet = [
         "--headless",

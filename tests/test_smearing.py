@@ -122,7 +122,7 @@ def test_batches_and_threads_give_the_same_curves():
 def test_an_offset_and_waviness_equal_an_instrument_that_has_them(method, angle, length):
     sample, bins = (
         tofres.Sample.from_slabs(FILM),
-        np.column_stack([np.arange(30, 200, 10)] * 2) + [0, 2],
+        [[n, n + 2] for n in range(30, 200, 10)],
     )
     plain = hermes("mr", sample={"length_mm": length, "waviness_sigma_deg": 0.006}).resolution(
         angle, method, bins=bins

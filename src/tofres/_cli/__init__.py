@@ -2,6 +2,7 @@
 
 import gc
 import os
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -18,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for function in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     paper.demo,
     resolution.resolution,
     reduce.reduce,
@@ -27,7 +28,8 @@ for function in (
     paper.figures,
     export.export,
     design.design,
-):
+)
+for function in _COMMANDS:
     app.command()(command(function))
 app.add_typer(calibrate.app, name="calibrate")
 

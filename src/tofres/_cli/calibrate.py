@@ -140,9 +140,4 @@ def spectrum(
     as_json: common.Json = False,
 ) -> None:
     """The spectrum H_B, with the chopper undone."""
-    _run(
-        lambda runs, given: tofres.calibrate.spectrum(runs[0], given, form=form),
-        [run],
-        instrument,
-        (output, plot, as_json),
-    )  # type: ignore[arg-type]
+    _run(tofres.calibrate.spectrum, [run], instrument, (output, plot, as_json), form=form)

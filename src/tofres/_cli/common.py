@@ -150,7 +150,7 @@ def fraction(text: str | None, option: str) -> float | None:
 def check_outputs(
     outputs: Iterable[Path | None], inputs: Iterable[Path | str | None], plot: Path | None = None
 ) -> None:
-    """Before any work is done: every output can be written, and replaces no input or other output."""
+    """Before any work: every output can be written, and replaces no input or other output."""
     from tofres._display import plot_format
     from tofres._files import check_output
 

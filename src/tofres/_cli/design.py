@@ -75,7 +75,7 @@ def design(
 
     All count for the same time. A search starts from the first candidate.
 
-    Example: tofres design --model model.toml --instrument hermes-hr --instrument hermes-lr --angle 1
+    Example: tofres design --model model.toml --instrument hermes-lr --angle 1
     """
     import tofres
     from tofres._design.search import SETTINGS

@@ -137,7 +137,8 @@ def fit(
 
         if compare or sample or report or save_model or save_curves or len(angle or ()) > 1:
             raise InputError(
-                "A series gives a table and a --plot, at one angle. Fit a single file for the other outputs."
+                "A series gives a table and a --plot, at one angle. Fit a single file for the other"
+                " outputs."
             )
         done = Fitter(start, openings[0], options | {"method": method and method.value}).run(
             files, series, Where(workers, scheduler, True)

@@ -118,7 +118,8 @@ def simulate(
             {"simulated": True, "reflected": str(output), "direct": str(direct), **totals}
         )
     common.say(
-        f"Wrote {output} ({totals['reflected_counts']} simulated counts) and {direct} ({totals['direct_counts']})"
+        f"Wrote {output} ({totals['reflected_counts']} simulated counts) and {direct}"
+        f" ({totals['direct_counts']})"
     )
 
 

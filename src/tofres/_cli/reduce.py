@@ -103,7 +103,8 @@ def reduce(
         or max(len(x or ()) for x in (direct, instrument, angle, scale)) > 1
     ):
         raise InputError(
-            "A series needs a folder (-o) and one direct beam, instrument and angle; it takes no --plot or --scan."
+            "A series needs a folder (-o) and one direct beam, instrument and angle; it takes no"
+            " --plot or --scan."
         )
     from tofres._series.reducing import reduce_series
 

@@ -146,7 +146,8 @@ def design(
     for name, wanted in (precision or {}).items():
         if name not in model.free or not wanted > 0:
             raise InputError(
-                f"A precision needs a free parameter and a positive error. {suggest(name, model.free)}"
+                "A precision needs a free parameter and a positive error."
+                f" {suggest(name, model.free)}"
             )
     first, angle = settings[0]
     whole_beam = first.replace(sample=first.sample.replace(length_mm=None)).resolution(angle)
@@ -163,5 +164,5 @@ def design(
         for n, candidate in cores.run(plan.forecast, settings):
             found[n] = candidate
             advance()
-        best = seeking and plan.forecast(seeking.best(cores, checked_seed(seed), advance))
+        best = plan.forecast(seeking.best(cores, checked_seed(seed), advance)) if seeking else None
     return Design(tuple(found[n] for n in range(len(settings))), best)

@@ -66,15 +66,18 @@ class Search:
             s.replace(gap_mm=chosen.get(f"gap{n}_mm", s.gap_mm)) for n, s in enumerate(slits, 1)
         ]
         angle = math.copysign(chosen.get("angle_deg", self.angle_deg), self.angle_deg)
-        return self.instrument.replace(
-            disks=disks, slits=slits, name=f"{self.instrument.name}, optimised"
-        ), angle
+        return (
+            self.instrument.replace(
+                disks=disks, slits=slits, name=f"{self.instrument.name}, optimised"
+            ),
+            angle,
+        )
 
     def _footprint(self, logs: Floats) -> float:
         return footprint_mm(*self.setting(logs))
 
     def cost(self, logs: Floats) -> float:
-        """The worst wanted error over its goal, or else the geometric mean of all, as a logarithm."""
+        """The log of the worst wanted error over its goal, or else of the geometric mean."""
         try:
             errors = self.plan.errors(
                 Problem([self.plan.expected(*self.setting(logs))], self.plan.model)
@@ -106,12 +109,13 @@ class Search:
             polish=False,
             updating="deferred",
             workers=spread,
-            constraints=()
-            if limit is None
-            else optimize.NonlinearConstraint(self._footprint, 0, limit),
+            constraints=(
+                () if limit is None else optimize.NonlinearConstraint(self._footprint, 0, limit)
+            ),
         )
         if not found.fun < _HOPELESS or self._footprint(found.x) > (limit or math.inf):
             raise InputError(
-                "No setting found within the bounds determines the parameters. Widen the bounds, or free less."
+                "No setting found within the bounds determines the parameters. Widen the bounds, or"
+                " free less."
             )
         return self.setting(found.x)

@@ -30,7 +30,7 @@ def correlation(matrix: Floats) -> Floats:
     sigma = np.where(np.isfinite(sigma) & (sigma > 0), sigma, np.inf)
     result = np.where(np.isfinite(matrix), matrix, 0) / np.outer(sigma, sigma)
     np.fill_diagonal(result, 1.0)
-    return result
+    return np.asarray(result)
 
 
 def propagated(slopes: Floats, matrix: Floats) -> float:
@@ -51,7 +51,7 @@ def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
     bound = np.zeros(len(x), dtype=bool)
     for n, name in enumerate(names):
         for side, limit in (("lower", compiled.lower[n]), ("upper", compiled.upper[n])):
-            if abs(x[n] - limit) < min(1e-3 * min(span[n], 1 + abs(x[n])), 0.05 * sigma[n]):
+            if abs(x[n] - limit) < min(0.01 * min(span[n], 1 + abs(x[n])), 0.05 * sigma[n]):
                 bound[n] = True
                 told.append(
                     f"{name} sits on its {side} bound, {limit:g}; its error is not reliable."
@@ -59,12 +59,14 @@ def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
     if loose := [name for n, name in enumerate(names) if sigma[n] >= span[n] and not bound[n]]:
         what = "separate or determine" if len(loose) > 1 else "determine"
         told.append(
-            f"The data cannot {what} {', '.join(loose)}. Fix {'one' if len(loose) > 1 else 'it'} or add a prior."
+            f"The data cannot {what} {', '.join(loose)}. Fix {'one' if len(loose) > 1 else 'it'} or"
+            " add a prior."
         )
     linked = np.triu(correlation(matrix), 1)
     for i, j in np.argwhere(abs(linked) > _INSEPARABLE)[:5]:
         told.append(
-            f"The data can hardly separate {names[i]} from {names[j]} (correlation {linked[i, j]:+.4f})."
+            f"The data can hardly separate {names[i]} from {names[j]} (correlation"
+            f" {linked[i, j]:+.4f})."
         )
     return told
 

@@ -55,8 +55,9 @@ def fit(
         told.append(f"{problem.points} points are too few to test {len(best.x)} free parameters.")
     elif not problem.errors_assumed and best.misfit / freedom > 1.3 + 5 * np.sqrt(2 / freedom):
         told.append(
-            "The model does not explain the data within their error bars, so the parameters' "
-            f"errors are too small, by a factor of about {np.sqrt(best.misfit / freedom):.2g} or more."
+            "The model does not explain the data within their error bars, so the parameters'"
+            f" errors are too small, by a factor of about {np.sqrt(best.misfit / freedom):.2g} or"
+            " more."
         )
     options = {"search": search, "searched": best.searched, "seed": seed, "tolerance": tolerance}
     return FitResult(problem, best.x, covariance, curves, best.converged, told, options)

@@ -43,7 +43,7 @@ class Poisson:
         self._anchor = np.where(self._y > 0, self._y, self._least)
 
     def _mean(self, curve: Floats) -> Floats:
-        return np.maximum(self._gain * curve + self._shift, self._least)
+        return np.asarray(np.maximum(self._gain * curve + self._shift, self._least))
 
     def residuals(self, curve: Floats) -> Floats:
         y, size, mean, anchor = self._y, self._size, self._mean(curve), self._anchor

@@ -72,7 +72,7 @@ class _StrayedError(Exception):
 
 
 def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
-    """MINPACK's steps cost a tenth of the bounded method's, and serve until one leaves the bounds."""
+    """MINPACK's steps cost far less than the bounded method's, and serve until one strays."""
     lower, upper = problem.compiled.lower, problem.compiled.upper
     last: dict[bytes, Floats] = {}
 
@@ -112,7 +112,7 @@ def _evolve(problem: Problem, seed: int) -> Floats:
     compiled = problem.compiled
     varied = ~problem.angle_parameters.any(axis=(0, 2))
     if not varied.any():
-        return compiled.start
+        return np.asarray(compiled.start)
 
     def whole(members: Floats) -> Floats:
         batch = np.tile(compiled.start, (len(members), 1))
@@ -134,4 +134,4 @@ def _evolve(problem: Problem, seed: int) -> Floats:
         vectorized=True,
         updating="deferred",
     )
-    return whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else compiled.start
+    return np.asarray(whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else compiled.start)

@@ -121,7 +121,8 @@ class Posterior:
                 raise InputError(f"{path} is not a chain of tofres. Choose another name.")
             if version != FORMAT_VERSION:
                 raise InputError(
-                    f"{path} is a chain of version {version}; this tofres reads {FORMAT_VERSION}. Upgrade tofres."
+                    f"{path} is a chain of version {version}; this tofres reads {FORMAT_VERSION}."
+                    " Upgrade tofres."
                 )
             hdf.check_contents(path, file)
             about = json.loads(file["about"][()])

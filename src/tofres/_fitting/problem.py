@@ -140,7 +140,7 @@ class Problem:
             bare, slopes = operator.derivatives(slabs, chain, self.tolerance)
             slopes = scale * slopes + by_condition[:, :1] * bare + by_condition[:, 1:2]
             for axis in np.flatnonzero(by_condition[:, 2:].any(axis=0)):
-                by_angle = self._by_angle(self.resolutions[n], slabs, angles, axis, bare)
+                by_angle = self._by_angle(self.resolutions[n], slabs, angles, int(axis), bare)
                 slopes += by_condition[:, 2 + axis, None] * scale * by_angle
             found.append((scale * bare + background, slopes))
         self._last_slopes = x.tobytes(), found
@@ -149,7 +149,7 @@ class Problem:
     def _by_angle(
         self, resolution: Resolution, slabs: Floats, angles: list[float], axis: int, bare: Floats
     ) -> Floats:
-        """A difference in the offset, or in the square of the waviness, in which curves are smooth."""
+        """A difference in the offset, or in the waviness squared, in which curves are smooth."""
         width, (offset, waviness) = angle_scale(resolution), angles
         if axis == 0:
             ahead, behind = (
@@ -173,7 +173,7 @@ class Problem:
 
     @cached_property
     def _lattices(self) -> list[Lattice]:
-        varies = self.angle_parameters.any(axis=1)
+        varies = [own.any(axis=0) for own in self.angle_parameters]
         return [Lattice(r, (v[0], v[1])) for r, v in zip(self.resolutions, varies, strict=True)]
 
     def misfits(self, batch: Floats) -> Floats:

@@ -71,9 +71,8 @@ def sample(
             "seed": earlier._resume["seed"] if earlier else seed,
             "dice": [kind, np.asarray(keys).tolist(), *rest],
         }
-        posterior = Posterior(
-            result.free, *map(np.array, zip(*record, strict=True)), _resume=resume
-        )  # type: ignore[misc]
+        chain, weights = (np.array(column) for column in zip(*record, strict=True))
+        posterior = Posterior(result.free, chain, weights, _resume=resume)
         if path is not None:
             posterior.save(path)
         return posterior

@@ -9,12 +9,16 @@ from tofres._formats.table import Table, parse_table
 
 _Q = r"(qz?|qvalues?|momentumtransfer)(a|å|ang\w*|nm)?1?"
 _R = r"(r|rq|refl?|reflectivity|reflectance|i|int|intensity|y)"
-_SPREAD = r"(d|delta|δ|s|sd|sig|sigma|σ|std|stddev|e|err|error|errors|unc|uncertainty|res|resolution|fwhm|width)"
+_SPREAD = (
+    r"(d|delta|δ|s|sd|sig|sigma|σ|std|stddev|e|err|errors?|unc|uncertainty"
+    r"|res|resolution|fwhm|width)"
+)
 _NAMES = {
     "q": f"{_Q}|x",
     "R": _R,
     "sigma": rf"{_SPREAD}{_R}|{_R}{_SPREAD}|e|err|errors?|unc|uncertainty|sigma|sd",
-    "width": rf"{_SPREAD}?{_SPREAD}{_Q}(/qz?)?{_SPREAD}?|{_Q}{_SPREAD}{{1,2}}|dx|xerr|(res|resolution){_SPREAD}?|fwhm",
+    "width": rf"{_SPREAD}?{_SPREAD}{_Q}(/qz?)?{_SPREAD}?|{_Q}{_SPREAD}{{1,2}}"
+    rf"|dx|xerr|(res|resolution){_SPREAD}?|fwhm",
     "other": r"l|lambda|λ|wavelength|theta|θ|angle|index|i?d|n|no|point|",
 }
 _SIGMA = r"(?<![a-z])(sigma|sig|σ|sd|std|rms|standard deviation|sqz?)(qz?)?(?![a-z])"

@@ -13,8 +13,10 @@ from tofres._measurement.run import Run
 from tofres._types import Floats, PathLike
 
 _NAMES = {
-    "channel": r"(tof|time)?(ch|chan|channel|bin|canal|kanal)s?(index|no|nr|num|number|id)?|index|i|",
-    "counts": r"(raw|detector|neutron|direct|reflected)?(counts?|cts|cnts?|neutrons|intensity|signal|n)",
+    "channel": r"(tof|time)?(ch|chan|channel|bin|canal|kanal)s?(index|no|nr|num|number|id)?"
+    r"|index|i|",
+    "counts": r"(raw|detector|neutron|direct|reflected)?"
+    r"(counts?|cts|cnts?|neutrons|intensity|signal|n)",
     "background": r"(background|bkg|bkgd|bg|bck)(counts?)?",
 }
 

@@ -32,7 +32,8 @@ def export(measurement: Measurement, path: PathLike, points: int) -> str:
         return "the instrument"
     if suffix not in (".dat", ".txt", ".csv"):
         raise InputError(
-            f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy, .ort, .orb or .toml."
+            f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy,"
+            " .ort, .orb or .toml."
         )
     mark = "," if suffix == ".csv" else " "
     names = mark.join(["q(1/angstrom)", "R", "sigma_R", "sigma_q(1/angstrom)"])

@@ -39,7 +39,8 @@ def opened(path: PathLike) -> Iterator[Any]:
 def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsize: int = 8) -> None:
     if math.prod(shape or ()) * max(itemsize / 8, 1) > _limits.ARRAY_VALUES:
         raise InputError(
-            f"{path}: {name} has the shape {shape}, over the limit of {_limits.ARRAY_VALUES:,} values."
+            f"{path}: {name} has the shape {shape}, over the limit of {_limits.ARRAY_VALUES:,}"
+            " values."
         )
 
 

@@ -46,7 +46,8 @@ def read_curve(path: PathLike, dataset: int | str | None, reading: Reading) -> M
         if dataset is None and len(found) > 1:
             names = ", ".join(repr(one.header.get("data_set")) for one in found[:10])
             warn(
-                f"{path} has {len(found)} data sets ({names}). The first was read; --dataset picks another."
+                f"{path} has {len(found)} data sets ({names}). The first was read; --dataset picks"
+                " another."
             )
         measurement = from_dataset(chosen, file, reading)
     elif dataset not in (None, 0, "0"):

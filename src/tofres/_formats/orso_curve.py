@@ -127,7 +127,8 @@ def _with_kernels(
     whole = (abs(data) < 1e100).all(axis=0)
     if not whole.all():
         warn(
-            f"{curve.path.name}: {np.sum(~whole)} rows with NaN, infinite or empty cells were dropped."
+            f"{curve.path.name}: {np.sum(~whole)} rows with NaN, infinite or empty cells were"
+            " dropped."
         )
     data = data[:, whole]
     if (

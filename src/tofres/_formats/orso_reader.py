@@ -114,5 +114,6 @@ def choose(found: list[DataSet], dataset: int | str, source: str) -> DataSet:
     if str(dataset).isdecimal() and int(dataset) < len(found):
         return found[int(dataset)]
     raise InputError(
-        f"{source} has no data set {dataset!r}. It has {', '.join(map(repr, names))}, numbered from 0."
+        f"{source} has no data set {dataset!r}. It has {', '.join(map(repr, names))}, numbered"
+        " from 0."
     )

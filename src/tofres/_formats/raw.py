@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from tofres._measurement.reduction import reduce_pair
 from tofres._measurement.run import Run
 from tofres._measurement.stitching import combine
 from tofres._types import PathLike
-
-T = TypeVar("T")
 
 
 def read_run(path: PathLike, instrument: Instrument | None = None, scan: int | None = None) -> Run:
@@ -42,11 +40,12 @@ def read_run(path: PathLike, instrument: Instrument | None = None, scan: int | N
     return read_counts(path, instrument)
 
 
-def listed(given: T | Sequence[T]) -> list[T]:
-    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]  # type: ignore[list-item]
+def listed(given: object) -> list[Any]:
+    """One item, or a sequence of them, as a list."""
+    return list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
 
 
-def for_each(given: T | Sequence[T], count: int, what: str) -> list[T]:
+def for_each(given: object, count: int, what: str) -> list[Any]:
     items = listed(given)
     if len(items) not in (1, count):
         raise InputError(

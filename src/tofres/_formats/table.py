@@ -87,7 +87,7 @@ def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = F
         (n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip(' \t,;"')
     ]
     maybe = [(n, _uncommented(line)) for n, line in lines if _STARTS_WITH_NUMBER.match(line)]
-    if len(maybe) > _limits.CHANNELS + 100:
+    if len(maybe) > _limits.CHANNELS + 100:  # a few may be titles
         raise InputError(f"{source} has over {_limits.CHANNELS} rows, which is the limit.")
     if any(len(line) > 40 * _MOST_COLUMNS for _, line in maybe):
         raise InputError(
@@ -97,9 +97,9 @@ def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = F
     header = [_bare(line) for n, line in lines if n < numbers[0]]
     taken = set(numbers)
     for n, line in lines:
-        if numbers[0] < n < numbers[-1] and n not in taken and not _COMMENT.match(line):
-            if _bare(line) not in header:
-                raise InputError(_not_a_row(source, n, line))
+        stray = numbers[0] < n < numbers[-1] and n not in taken and not _COMMENT.match(line)
+        if stray and _bare(line) not in header:
+            raise InputError(_not_a_row(source, n, line))
     return Table(source, values, numbers, header)
 
 
@@ -139,11 +139,9 @@ def _bare(line: str) -> str:
 
 
 def _uncommented(line: str) -> str:
-    return (
-        re.split(r"\s(?:#(?!N/A|NUM|DIV)|//|!)", line, maxsplit=1)[0]
-        if "#" in line or "!" in line or "//" in line
-        else line
-    )
+    if "#" in line or "!" in line or "//" in line:
+        return re.split(r"\s(?:#(?!N/A|NUM|DIV)|//|!)", line, maxsplit=1)[0]
+    return line
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -182,62 +180,64 @@ def _is_number(cell: str) -> bool:
     )
 
 
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
 def _block(rows: list[Row], source: str) -> list[Row]:
     """The rows that make up the table, without empty columns."""
-    numeric = [row for row in rows if all(_is_number(c) or c in _MISSING for c in row[1])]
+    numeric = {n: cells for n, cells in rows if all(_is_number(c) or c in _MISSING for c in cells)}
     if not numeric:
-        if rows and sum(map(_is_number, rows[len(rows) // 2][1])) >= 2:
-            raise InputError(
-                _not_a_row(source, rows[len(rows) // 2][0], " ".join(rows[len(rows) // 2][1]))
-            )
+        for n, cells in rows:
+            if sum(map(_is_number, cells)) >= 2:
+                raise InputError(_not_a_row(source, n, " ".join(cells)))
         raise InputError(f"{source} holds no table of numbers. Check that it is the file meant.")
-    filled = Counter(sum(map(bool, cells)) for _, cells in numeric)
-    width = max(filled, key=lambda count: (filled[count], count))
-    whole = [row for row in numeric if sum(map(bool, row[1])) >= width]
-    length = Counter(len(cells) for _, cells in whole).most_common(1)[0][0]
+    widths = Counter(map(_filled, numeric.values()))
+    width = max(widths, key=lambda count: (widths[count], count))
+    whole = [n for n, cells in numeric.items() if _filled(cells) >= width]
+    length = Counter(len(numeric[n]) for n in whole).most_common(1)[0][0]
     if length > _MOST_COLUMNS:
         raise InputError(f"{source} has over {_MOST_COLUMNS} columns. Put one point on each row.")
-    block, numbers = [], {n for n, _ in numeric}
+    block = []
     for n, cells in rows:
-        count = sum(map(_is_number, cells))
-        outside = not whole[0][0] <= n <= whole[-1][0]
-        if (
-            n in numbers
-            and len(cells) >= length
+        inside = whole[0] <= n <= whole[-1]
+        if n not in numeric:  # a title, unless it lies among the rows or is a damaged one
+            if inside or _nearly_a_row(cells, length):
+                raise InputError(_not_a_row(source, n, " ".join(cells), width))
+        elif _filled(cells) == width == len(cells) or (
+            len(cells) >= length
             and not any(cells[length:])
-            and count >= min(2, width)
+            and (inside or _filled(cells) >= min(2, width))
         ):
             block.append((n, cells[:length]))
-        elif (n in numbers and sum(map(bool, cells)) == width == len(cells)) or (n in numbers and not outside and len(cells) == length):
-            block.append((n, cells))
-        elif n in numbers and n < whole[0][0]:
-            if count > 1:
-                warn(f"{source}, line {n}: taken as part of the header, as it is not a whole row.")
-        elif (
-            not outside
-            or n in numbers
-            or (
-                len(cells) == length
-                and count >= max(length - 1, 1)
-                and re.search(r"\d", "".join(c for c in cells if not _is_number(c)))
-            )
-        ):
+        elif n >= whole[0]:
             raise InputError(_not_a_row(source, n, " ".join(cells), width))
+        elif _filled(cells) > 1:
+            warn(f"{source}, line {n}: taken as part of the header, as it is not a whole row.")
+    return _aligned(block, width, source)
+
+
+def _nearly_a_row(cells: list[str], length: int) -> bool:
+    words = [cell for cell in cells if cell and not _is_number(cell)]
+    return len(cells) == length > 1 and len(words) == 1 and bool(re.search(r"\d", words[0]))
+
+
+def _aligned(block: list[Row], width: int, source: str) -> list[Row]:
+    if not block:
+        raise InputError(f"{source} holds no table of numbers. Check that it is the file meant.")
     if len({len(cells) for _, cells in block}) > 1:  # padded unevenly
         block = [(n, [cell for cell in cells if cell]) for n, cells in block]
         for n, cells in block:
             if len(cells) != width:
                 raise InputError(_not_a_row(source, n, " ".join(cells), width))
-    if not block:
-        raise InputError(f"{source} holds no table of numbers. Check that it is the file meant.")
     used = [k for k in range(len(block[0][1])) if any(cells[k] for _, cells in block)]
     return [(n, [cells[k] for k in used]) for n, cells in block]
 
 
 def _not_a_row(source: str, number: int, line: str, width: int | None = None) -> str:
     return (
-        f"{source}, line {number}: {line.strip()[:60]!r} is not a row of {width or 'just'} numbers. "
-        "Mend the line, or start it with # to skip it."
+        f"{source}, line {number}: {line.strip()[:60]!r} is not a row of {width or 'just'} numbers."
+        " Mend the line, or start it with # to skip it."
     )
 
 

@@ -157,7 +157,7 @@ def _add_row(
     weight: float,
     work: Floats,
 ) -> None:
-    """The accepted phase is concave, so it is straight if it is so at the middle, as it mostly is."""
+    """The accepted phase is concave, so its middle shows whether it is straight; mostly it is."""
     columns, values, rates = len(into), work[6, : len(edges)], work[7]
     for e in range(len(edges)):
         base = edges[e, 0] + (edges[e, 1] + edges[e, 2] * wavelength) * wavelength

@@ -86,6 +86,6 @@ class Channels(Schema):
 
     def _edges_deg(self, frequency_hz: float) -> Floats:
         if self.edges_us is not None:
-            return np.array(self.edges_us) * 360e-6 * frequency_hz
+            return np.asarray(np.array(self.edges_us) * 360e-6 * frequency_hz)
         stop = 360.0 if self.stop_deg is None else self.stop_deg
         return np.linspace(self.start_deg or 0.0, stop, (self.count or 1) + 1)

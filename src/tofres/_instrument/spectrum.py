@@ -22,7 +22,7 @@ class Spectrum(Schema):
     """
 
     wavelength_angstrom: tuple[Wavelength, ...] | None = Field(
-        None, min_length=2, max_length=_limits.SPECTRUM_POINTS
+        default=None, min_length=2, max_length=_limits.SPECTRUM_POINTS
     )
     intensity: tuple[NotNegative, ...] | None = None
     maxwellian_angstrom: Scale | None = None
@@ -76,4 +76,4 @@ class Spectrum(Schema):
         """Wavelengths between which a parabola follows the spectrum closely."""
         if self.wavelength_angstrom:
             return np.array(self.wavelength_angstrom)
-        return (self.maxwellian_angstrom or 0.0) / np.sqrt(np.arange(60, 3, -0.2))
+        return np.asarray((self.maxwellian_angstrom or 0.0) / np.sqrt(np.arange(60, 3, -0.2)))

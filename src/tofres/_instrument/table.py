@@ -38,7 +38,7 @@ def as_panels(breaks: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Block:
-    """Islands that share their breaks in the tilt, which is what a ray adds to the grazing angle."""
+    """Islands that share their breaks in the tilt, which a ray adds to the grazing angle."""
 
     islands: Ints  # their numbers in the table
     starts: Ints  # the first wavelength panel of each, and one past the last

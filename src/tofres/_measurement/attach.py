@@ -29,9 +29,9 @@ def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -
     place = _place(q, nominal.mean_q)
     if (outside := (place < -0.5) | (place > len(exact) + 0.5)).any():
         raise InputError(
-            f"{outside.sum()} points of {measurement.name} lie outside the {nominal.mean_q[-1]:.4g} "
-            f"to {nominal.mean_q[0]:.4g} 1/Å that '{instrument.name}' covers at {angle_deg:g}°. "
-            "Check the angle, and give each angle's curve by itself."
+            f"{outside.sum()} points of {measurement.name} lie outside the {nominal.mean_q[-1]:.4g}"
+            f" to {nominal.mean_q[0]:.4g} 1/Å that '{instrument.name}' covers at {angle_deg:g}°."
+            " Check the angle, and give each angle's curve by itself."
         )
     tries = [
         _whole(q, values, exact.flux if values is exact.mean_q else None)

@@ -178,7 +178,8 @@ def _without_doubtful_disk(pair: Pair) -> Pair:
     if net[~passed].sum() < 0.01 * net.sum():
         return pair
     warn(
-        f"{pair.direct.run.path}: disk 3's recorded phase contradicts the direct beam, so it is left out."
+        f"{pair.direct.run.path}: disk 3's recorded phase contradicts the direct beam, so it is"
+        " left out."
     )
     reflected, direct = (
         s._replace(instrument=s.instrument.replace(disks=s.instrument.disks[:2])) for s in pair[:2]

@@ -6,7 +6,7 @@ from tofres._types import Bools, Floats, Ints
 
 
 def bins_of(wavelength: Floats, used: Bools, width: float) -> Ints:
-    """Rows of (first channel, one past the last), each spanning a relative `width` in wavelength."""
+    """Rows of (first channel, one past the last), each a relative `width` in wavelength."""
     channels = np.flatnonzero(used)
     step = channels
     if width > 0:

@@ -73,13 +73,15 @@ def ratio(counts: Counts) -> tuple[Floats, Floats]:
 def _check(run: Run, direct: Run, choices: Choices) -> None:
     if run.counts.shape == direct.counts.shape and np.array_equal(run.counts, direct.counts):
         raise InputError(
-            f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct beam."
+            f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct"
+            " beam."
         )
     if not direct.counts.any():
         raise InputError(f"The direct beam {direct.path} holds no counts. Give another.")
     if choices.bin_width is not None and not 0 <= choices.bin_width <= 1:
         raise InputError(
-            f"The bin width is {choices.bin_width:g}. Give a fraction from 0 to 1, such as 0.02 for 2 %."
+            f"The bin width is {choices.bin_width:g}. Give a fraction from 0 to 1, such as 0.02 for"
+            " 2 %."
         )
     span = choices.wavelength_range
     if span is not None and not (len(span) == 2 and 0 <= span[0] < span[1]):

@@ -90,7 +90,7 @@ def differences(one: Instrument, other: Instrument) -> list[str]:
     """The slit and chopper settings in which two instruments differ by more than they drift."""
     found = []
     gaps = [[slit.gap_mm for slit in instrument.slits] for instrument in (one, other)]
-    if not np.allclose(*gaps, rtol=0.02, atol=0.005):
+    if not np.allclose(gaps[0], gaps[1], rtol=0.02, atol=0.005):
         found.append(
             "slit gaps {:g} and {:g} mm against {:g} and {:g} mm".format(*gaps[0], *gaps[1])
         )
@@ -102,6 +102,8 @@ def differences(one: Instrument, other: Instrument) -> list[str]:
         windows = [np.add(disk.windows_deg, disk.phase_offset_deg) for disk in (a, b)]
         if abs(a.position_mm - b.position_mm) > 1:
             found.append(f"disk {n} at {a.position_mm:g} mm against {b.position_mm:g} mm")
-        elif windows[0].shape != windows[1].shape or not np.allclose(*windows, rtol=0, atol=0.1):
+        elif windows[0].shape != windows[1].shape or not np.allclose(
+            windows[0], windows[1], rtol=0, atol=0.1
+        ):
             found.append(f"disk {n} opening at {windows[0][0, 0]:g}° against {windows[1][0, 0]:g}°")
     return found

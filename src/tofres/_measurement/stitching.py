@@ -73,6 +73,7 @@ def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, s
                 factor = float(weight @ theirs / (weight @ ours))
                 return factor, f"± {factor * error:.2g}, from {len(q)} overlapping points"
     warn(
-        f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales yourself."
+        f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales"
+        " yourself."
     )
     return 1.0, "overlap too weak"

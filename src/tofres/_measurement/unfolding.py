@@ -39,7 +39,7 @@ def flat(instrument: Instrument, low: float, high: float) -> Instrument:
 
 
 def frame(instrument: Instrument, disk: int = 0) -> float:
-    """The span of wavelengths that reaches the detector from the first (or second) disk between two pulses."""
+    """The wavelength whose flight from the first (or second) disk lasts from pulse to pulse."""
     timing, pair = Timing(instrument), instrument.disks[:2]
     pulses = min(len(disk.windows_deg) for disk in pair)
     return min(360 / pulses / timing.delay(pair[: disk + 1][-1].position_mm), 500.0)

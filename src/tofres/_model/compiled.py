@@ -89,7 +89,8 @@ class Compiled:
         solvent = solvent or stack[-1].name
         if f"{solvent}.sld" not in common:
             raise InputError(
-                f"solvent = '{solvent}' is no layer. {suggest(str(solvent), (str(s.name) for s in stack))}"
+                f"solvent = '{solvent}' is no layer."
+                f" {suggest(str(solvent), (str(s.name) for s in stack))}"
             )
         self._scopes = [_scope(common, conditions, dataset, str(solvent)) for dataset in datasets]
         self.dataset_names = [scope.name for scope in self._scopes]
@@ -228,7 +229,7 @@ class Compiled:
 
     def slopes(self, x: Floats) -> Floats:
         """d(table)/dx, a row for each free parameter, by the complex step."""
-        return np.nan_to_num(self.table(x + 1j * _STEP * np.eye(len(x))).imag / _STEP)
+        return np.asarray(np.nan_to_num(self.table(x + 1j * _STEP * np.eye(len(x))).imag / _STEP))
 
     def _allowed(self, table: Floats) -> Bools:
         return np.asarray(np.isfinite(table) & (table >= self._lowest) & (table <= self._highest))

@@ -90,7 +90,7 @@ def _flattened(given: Any) -> Any:
     """TOML reads an unquoted oxide.thickness as a table within a table."""
     if not isinstance(given, Mapping):
         return given
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in given.items():
         if isinstance(value, Mapping) and value and set(value) <= set(LAYER_KEYS):
             flat |= {f"{name}.{key}": inner for key, inner in value.items()}

@@ -48,9 +48,9 @@ def new_grid(kernels: Kernels, panels: int, entries: int) -> Grid:
     span, links = np.empty((panels, 2)), np.empty((panels, 3), dtype=np.int64)
     span[0] = 0.0, 2.0 ** math.ceil(math.log2(furthest[-1]))
     links[0] = 0, UNBUILT, 0
-    blocks = np.empty(entries, dtype=np.int64), np.empty((entries, TERMS))
-    pieces = kernels.starts, kernels.bounds, kernels.shapes
-    return Grid(np.array([1, 0]), span, links, *blocks, cover, kernels.supports, *pieces)
+    rows, weights = np.empty(entries, dtype=np.int64), np.empty((entries, TERMS))
+    pieces = kernels.supports, kernels.starts, kernels.bounds, kernels.shapes
+    return Grid(np.array([1, 0]), span, links, rows, weights, cover, *pieces)
 
 
 @compiled

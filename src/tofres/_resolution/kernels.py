@@ -147,4 +147,4 @@ class Kernels:
 
 def boole(samples: Floats) -> Floats:
     """The mean of the quartic through each row of five samples."""
-    return samples @ (np.array([7.0, 32.0, 12.0, 32.0, 7.0]) / 90)
+    return np.asarray(samples @ (np.array([7.0, 32.0, 12.0, 32.0, 7.0]) / 90))

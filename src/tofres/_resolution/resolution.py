@@ -145,7 +145,8 @@ class Resolution:
             )
         kernels, rows = self._nominal.kernels, []
         for i in range(len(self)):
-            q = np.linspace(*kernels.quantiles(i, np.array([1e-7, 1 - 1e-7])), points)
+            low, high = kernels.quantiles(i, np.array([1e-7, 1 - 1e-7]))
+            q = np.linspace(low, high, points)
             density = kernels.pdf(i, q)
             rows.append((q, density / simpson(density, x=q)))
         return np.array(rows)

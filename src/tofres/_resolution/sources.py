@@ -17,7 +17,7 @@ from tofres._instrument.table import Table, sample_cuts_beam, tabulate
 from tofres._instrument.timing import Timing
 from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
 from tofres._resolution.projection import project
-from tofres._types import Floats, Ints
+from tofres._types import Bools, Floats, Ints
 
 METHODS = ("exact", "paper", "gaussian", "central-limit")
 STEEPEST_DEG = 85.0
@@ -93,7 +93,8 @@ class Setting:
         kernels = project(table, math.radians(abs(angle_deg)), waviness)
         if self.method == "gaussian":
             lit = np.diff(kernels.starts) > 0
-            return _only(Kernels.gaussian(*(m[lit] for m in kernels.moments)), lit)
+            mean, sigma = kernels.moments
+            return _only(Kernels.gaussian(mean[lit], sigma[lit]), lit)
         return kernels
 
     @property
@@ -136,7 +137,7 @@ def _whole_beam(instrument: Instrument, bins_deg: bytes, sign: float) -> Table:
     return tabulate(instrument, np.frombuffer(bins_deg).reshape(-1, 2), sign)
 
 
-def _only(kernels: Kernels, lit: np.ndarray) -> Kernels:
+def _only(kernels: Kernels, lit: Bools) -> Kernels:
     """Spread kernels over the lit bins of a longer list, leaving the others without pieces."""
     return replace(kernels, starts=kernels.starts[np.concatenate([[0], np.cumsum(lit)])])
 

@@ -51,8 +51,8 @@ def _blur(old_breaks: tuple[float, ...], sigma: float) -> tuple[Floats, Floats]:
     before = _polynomials(x - np.repeat(deviate, ORDER, axis=1), source) * dx[..., None]
     matrix = np.zeros((len(old) * len(new), ORDER, ORDER))
     np.add.at(matrix, pair, before.transpose(0, 2, 1) @ _polynomials(x, target))
-    matrix = matrix.reshape(len(old), len(new), ORDER, ORDER).transpose(0, 2, 1, 3)
-    return breaks, matrix.reshape(ORDER * len(old), -1) / gauss_nodes(new)[1]
+    by_node = matrix.reshape(len(old), len(new), ORDER, ORDER).transpose(0, 2, 1, 3)
+    return breaks, by_node.reshape(ORDER * len(old), -1) / gauss_nodes(new)[1]
 
 
 def _polynomials(x: Floats, panels: Floats) -> Floats:

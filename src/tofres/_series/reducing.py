@@ -64,7 +64,8 @@ def reduce_series(
     shared = digest(
         file_digest(direct), instrument and instrument.to_dict(), sorted(options.items())
     )
-    items, taken, inputs = [], set(), {*paths, Path(direct).resolve()}
+    taken: set[str] = set()
+    items, inputs = [], {*paths, Path(direct).resolve()}
     for path in paths:
         content = file_digest(path)
         for stem, scan in _scans(path):

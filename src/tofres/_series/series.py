@@ -63,7 +63,7 @@ class Series:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the table as CSV. Text that a spreadsheet would compute gets a leading apostrophe."""
+        """Write the table as CSV. Text that a spreadsheet would compute gets an apostrophe."""
         text, names = io.StringIO(), self.parameters
         figures = ["chi2_per_point", "converged"] if names else ["output"]
         writer = csv.writer(text, lineterminator="\n")
@@ -88,7 +88,8 @@ class Series:
         x = np.arange(len(self.rows)) if along is None else np.asarray(along)
         if x.shape != (len(self.rows),) or not self.parameters:
             raise InputError(
-                f"A plot needs fitted items, and one value along the series for each of the {len(self.rows)}."
+                "A plot needs fitted items, and one value along the series for each of the"
+                f" {len(self.rows)}."
             )
         figure = new_figure(7.0, 1.0 + 1.5 * (len(self.parameters) + 1))
         *grid, last = figure.subplots(len(self.parameters) + 1, sharex=True)
@@ -127,7 +128,10 @@ class Series:
         return ["item", "χ²/N" if names else "result", *names], rows
 
     def _title(self) -> str:
-        return f"{len(self.rows)} items, {self.to_dict()['failed']} failed, {self.resumed} already done"
+        return (
+            f"{len(self.rows)} items, {self.to_dict()['failed']} failed, {self.resumed} already"
+            " done"
+        )
 
     def __repr__(self) -> str:
         return f"<Series: {self._title()}>"

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 def experiment(
     instruments: Sequence[Instrument], angle_deg: float = 1.0, seed: int = 0
 ) -> list[Outcome]:
-    silica = Sample.from_slabs([[0, 0, 0, 0], [0, sld_from_critical_q(CRITICAL_Q), 0, ROUGHNESS]])
+    silica = Sample.from_slabs([[0.0] * 4, [0, sld_from_critical_q(CRITICAL_Q), 0, ROUGHNESS]])
     model, outcomes = Model.from_dict(_MODEL), []
     for n, instrument in enumerate(instruments):
         counts = simulate(

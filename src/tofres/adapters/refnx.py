@@ -77,7 +77,9 @@ class ExactModel:
             angle_offset_deg=float(self.angle_offset_deg),
             waviness_sigma_deg=abs(float(self.waviness_sigma_deg)),
         )
-        return float(self.scale) * curve[self._points(np.asarray(x, dtype=float))] + float(self.bkg)
+        return np.asarray(
+            float(self.scale) * curve[self._points(np.asarray(x, dtype=float))] + float(self.bkg)
+        )
 
     __call__ = model
 

@@ -45,8 +45,9 @@ def _mean(values: Floats, errors: Floats, what: str) -> Mean:
     chi2 = float(weights @ (values - value) ** 2 / max(len(values) - 1, 1))
     if chi2 > _INCONSISTENT and np.ptp(values) > 0.3:
         raise InputError(
-            f"The runs disagree on {what}, from {values.min():.2f}° to {values.max():.2f}°. Check "
-            "that each has the right instrument and phase setting, and that its cut-off is the chopper's."
+            f"The runs disagree on {what}, from {values.min():.2f}° to {values.max():.2f}°. Check"
+            " that each has the right instrument and phase setting, and that its cut-off is the"
+            " chopper's."
         )
     return Mean(value, float(np.sqrt(max(chi2, 1) / weights.sum())), chi2)
 
@@ -139,7 +140,10 @@ def delta(
             title=f"δ = {with_error(*mean[:2])}°",
         )
 
-    note = f"δ holds for the instrument's trigger phase, {phases_of(taken[0].instrument)['trigger_deg']:g}°."
+    note = (
+        "δ holds for the instrument's trigger phase,"
+        f" {phases_of(taken[0].instrument)['trigger_deg']:g}°."
+    )
     updated = with_phases(taken[0].as_given, delta_deg=round(mean.value, 5))
     return Calibration(
         {"delta_deg": mean.value},

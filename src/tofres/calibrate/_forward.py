@@ -77,7 +77,7 @@ class Forward:
         return sparse.block_diag(blocks, format="csr"), basis[:-1]
 
     def _expected(self, phases: Floats, rest: Floats) -> tuple[Floats, Floats]:
-        """The counts, and their derivatives by the spline, the later runs' scales and the backgrounds."""
+        """The counts, and their derivatives by the spline, the scales and the backgrounds."""
         weights, basis = self._quadrature(tuple(phases))
         spline, scales, backgrounds = np.split(
             rest, [self._terms, self._terms + len(self.runs) - 1]
@@ -108,10 +108,15 @@ class Forward:
             np.vstack([design[lit] * trust[:, None], 3 * smooth]),
             np.r_[logs * trust, np.zeros(len(smooth))],
         )[0]
-        return np.r_[
-            solved,
-            [max(0.5 * self.counts[self._run_of == n].min(), 0.1) for n in range(len(self.runs))],
-        ]
+        return np.asarray(
+            np.r_[
+                solved,
+                [
+                    max(0.5 * self.counts[self._run_of == n].min(), 0.1)
+                    for n in range(len(self.runs))
+                ],
+            ]
+        )
 
     def fit(self, start: Sequence[float], *, hold: bool = False) -> Found:
         """The best phases near `start`, or with `hold` the best spectrum at those phases."""
@@ -126,9 +131,12 @@ class Forward:
             return np.asarray(np.sign(mean - y) * np.sqrt(2 * np.maximum(half, 0)))
 
         def residuals(p: Floats) -> Floats:
-            return np.r_[
-                deviates(self._expected(*split(p))[0]), self._bend @ p[free : free + self._terms]
-            ]
+            return np.asarray(
+                np.r_[
+                    deviates(self._expected(*split(p))[0]),
+                    self._bend @ p[free : free + self._terms],
+                ]
+            )
 
         def jacobian(p: Floats, expected_information: bool = False) -> Floats:
             phases, rest = split(p)

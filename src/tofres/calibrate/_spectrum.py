@@ -26,7 +26,9 @@ def spectrum(
     """
     if form not in ("table", "maxwellian"):
         raise InputError(f"The spectrum's form is 'table' or 'maxwellian', not '{form}'.")
-    taken = exposures([run], instrument)[0]
+    taken, *others = exposures(run, instrument)
+    if others:
+        raise InputError("The spectrum comes from one run. Give only one.")
     found = unfold(taken.instrument, taken.counts, np.zeros(len(taken.counts)), keep=False)
     wavelength = found.spectrum._knots()
     level = found.spectrum(wavelength) / found.spectrum(wavelength).max()
@@ -80,7 +82,9 @@ def _maxwellian(
         return np.asarray(2 * (np.sqrt(counts + 3 / 8) - np.sqrt(expected + 3 / 8)))  # Anscombe's
 
     fitted = optimize.least_squares(
-        misfit, np.log([np.clip(1.5 * peak, 0.2, 40), 2.0]), bounds=np.log([[0.1, 0.05], [50, 900]])
+        misfit,
+        np.log([min(max(1.5 * peak, 0.2), 40.0), 2.0]),
+        bounds=np.log([[0.1, 0.05], [50.0, 900.0]]),
     )
     chi2 = 2 * float(fitted.cost) / max(len(counts) - 3, 1)
     sigmas = np.exp(fitted.x) * np.sqrt(np.diag(covariance(fitted.jac)) * max(chi2, 1))

@@ -78,7 +78,10 @@ def trigger(
         ()
         if known is None
         else (
-            f"This holds for the instrument's δ, {known:g}°; an error in δ shifts it by half as much.",
+            (
+                f"This holds for the instrument's δ, {known:g}°; an error in δ shifts it by half as"
+                " much."
+            ),
         )
     )
     updated = with_phases(taken[0].as_given, trigger_deg=round(line[0], 5))
@@ -92,7 +95,7 @@ def _since_pulse(run: Exposure) -> Floats:
 
 
 def _candidates(run: Exposure) -> list[tuple[float, int, float]]:
-    """Dips as (significance, channel, sigma in channels), from a Gaussian on a cubic in log counts."""
+    """Dips as (significance, channel, sigma in channels): Gaussians on a cubic in log counts."""
     logs, found = np.log(np.maximum(run.counts, 0.5)), []
     for scale in _SCALES:
         x = np.arange(-round(3.5 * scale) - 2, round(3.5 * scale) + 3)
@@ -117,7 +120,8 @@ def _candidates(run: Exposure) -> list[tuple[float, int, float]]:
         found += [(float(score[n]), int(n) + len(x) // 2, scale) for n in np.flatnonzero(peaks)]
     if not found:
         raise InputError(
-            f"{run.name} shows no attenuation dip. Put the crystal in the beam, or count for longer."
+            f"{run.name} shows no attenuation dip. Put the crystal in the beam, or count for"
+            " longer."
         )
     return sorted(found, reverse=True)
 

@@ -77,13 +77,15 @@ def phases(
         held = min(nominal["delta_deg"], latest - 0.5)
         values["eta_deg"], errors["eta_deg"] = _eta_alone(fine, values["eta_deg"], held)
         notes.append(
-            f"η's error allows for a δ of {held:.2g}° ± {_ASSUMED_DELTA_ERROR:g}°, which is assumed."
+            f"η's error allows for a δ of {held:.2g}° ± {_ASSUMED_DELTA_ERROR:g}°, which is"
+            " assumed."
         )
     if not values:
         raise InputError(" ".join(notes))
     if found.chi2_per_point > 2:
         notes.append(
-            f"A smooth spectrum fits poorly, so the errors are raised {found.chi2_per_point**0.5:.2g}-fold."
+            "A smooth spectrum fits poorly, so the errors are raised"
+            f" {found.chi2_per_point**0.5:.2g}-fold."
         )
 
     def draw(axes: "Axes") -> None:

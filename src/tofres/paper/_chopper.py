@@ -21,7 +21,7 @@ def omega(instrument: Instrument) -> float:
 
 def flights(instrument: Instrument) -> Floats:
     """L_k = x_d − x_k, in metres."""
-    return (
+    return np.asarray(
         np.array([instrument.detector.position_mm - d.position_mm for d in instrument.disks]) / 1e3
     )
 
@@ -136,7 +136,7 @@ class Edge(NamedTuple):
 
     @property
     def kinks(self) -> Floats:
-        return (
+        return np.asarray(
             self.at + np.array([-1, -1, 1, 1]) * self.wide + np.array([-1, 1, -1, 1]) * self.narrow
         )
 
