@@ -51,6 +51,9 @@ FORMS = {
     "blank rows": text(",").replace("\n", "\n\n,,,\n"),
     "remarks": text(end="  # checked").replace("\n0.02", "\n# second angle\n0.02"),
     "upper case": text().upper(),
+    "a column of remarks": text(",", end=",checked").replace("sigma_q", "sigma_q,status"),
+    "a column of names": "sample,q,R,dR,sigma_q\n" + "".join(f"Si A,{','.join(r)}\n" for r in ROWS),
+    "spacer columns": text(",,", prefix=""),
     "any order": text(order=(3, 1, 0, 2)),
     "long names": text(
         ",",
@@ -84,6 +87,7 @@ def test_each_form_gives_the_clean_result(tmp_path, form):
         ("0.01 1 0.1\n0.02 0.5 0.1\n0.03 0.2 1e-\n", "line 3"),
         ("0.01 1 0.1\nsecond part\n0.03 0.2 0.1\n", "line 2"),
         ("1,010;1,000\n1,020;2,500\n", "could be a decimal one or group thousands"),
+        ("q,R\nca. 0.01,1\n0.02,0.5\n0.03,0.2\n", "line 2"),
         ("0.01 1 -0.1\n", "negative error bar"),
         ("0.01\n0.02\n", "1 column"),
         ("just words\n", "no table of numbers"),
@@ -94,6 +98,13 @@ def test_each_form_gives_the_clean_result(tmp_path, form):
 def test_a_damaged_or_ambiguous_file_names_the_cause(tmp_path, content, message):
     with pytest.raises(tofres.InputError, match=message):
         loaded(tmp_path, content)
+
+
+def test_empty_cells_keep_their_place_and_their_rows_are_counted(tmp_path):
+    with pytest.warns(tofres.TofresWarning, match="2 rows with NaN"):
+        found = loaded(tmp_path, "#N/A,1,,0.1\n,1,,0.1\n0.02,0.5,,0.001\n0.03,0.2,,0.002\n", width_is="sigma")
+    assert found.resolution.sigma_q.tolist() == [0.001, 0.002]
+    assert not found.sigma_reflectivity.any()
 
 
 @pytest.mark.parametrize(
@@ -146,6 +157,7 @@ def test_counts_files_in_every_form(tmp_path, content):
     ("content", "message"),
     [
         ("0 1\n1 -2\n2 3\n", "line 2: counts of -2"),
+        ("channel,counts\n0,\n1,\n2,\n", "no counts"),
         ("0 1\n1 nan\n2 3\n", "line 2"),
         ("0 1\n1 2\n1 3\n", "channel 1 where 2 is due"),
         ("0;12\n1;1.234\n2;999\n", "group thousands"),

@@ -53,7 +53,7 @@ def read_text(path: PathLike, limit: int = _limits.TEXT_BYTES) -> str:
         raise InputError(
             f"{file} is not a text file, or is damaged. Check that it is the one meant."
         )
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\ufeff", "").replace("\u00a0", " ").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _decode(data: bytes) -> str:
@@ -65,10 +65,19 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16-le")
     if even.count(0) > 0.7 * len(even) and not odd.count(0):
         return data.decode("utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    if b"\0" in data[:65536]:
+        raise UnicodeError("binary")
+    return data.decode("utf-8", errors="tofres-windows")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Whatever is not UTF-8 is taken as Windows-1252."""
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("tofres-windows", _as_windows)
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:

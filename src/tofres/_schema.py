@@ -96,7 +96,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text needs quotes, and numbers a decimal point."
         ) from None
     version = table.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise InputError(
             f"{path} has format_version {version!r}, and this tofres reads {FORMAT_VERSION}. "
             "Upgrade tofres."
@@ -107,8 +107,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:  # word processors put in their own quotes, spaces and minus
-        return tomllib.loads(text.translate(str.maketrans("“”‘’\u00a0−", "\"\"'' -")))
+    except tomllib.TOMLDecodeError:  # word processors put in their own quotes and minus
+        return tomllib.loads(text.translate(str.maketrans("“”‘’−", "\"\"''-")))
 
 
 def toml_text(table: Mapping[str, Any]) -> str:

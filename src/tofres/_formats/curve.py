@@ -64,8 +64,10 @@ def measurement_of(curve: Curve, reading: Reading) -> Measurement:
         q, width = q / 10, width / 10
     elif not (reading.q_unit or curve.q_unit) and q.max() > _SUSPECT_Q:
         notes.append(f"q reaches {q.max():.3g}, taken as 1/Å. If it is in 1/nm, pass --q-unit 1/nm")
-    if zeros := int(np.sum(sigma == 0)) * (curve.sigma is not None):
+    if sigma.any() and (zeros := np.sum(sigma == 0)):
         notes.append(f"{zeros} points have an error bar of zero; a fit leaves them out")
+    elif curve.sigma is not None and not (sigma.any() or np.isnan(curve.sigma).all()):
+        notes.append("every error bar is zero")
     width_is, doubt = (reading.width_is or curve.width_is or "").lower(), None
     shape: Literal["gaussian", "uniform"] = "gaussian"
     if reading.relative_fwhm is not None:
