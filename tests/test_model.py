@@ -102,6 +102,11 @@ def test_a_bad_model_names_the_cause(layers, tables, message):
         model(*layers, **tables)
 
 
+def test_an_infinite_bound_survives_saving(tmp_path):
+    model(layer(thickness=free(10, 0, float("inf")))).save(tmp_path / "m.toml")
+    assert tofres.Model.load(tmp_path / "m.toml").free == ("a.thickness",)
+
+
 def test_the_derivatives_of_ties():
     made = model(
         layer(thickness="sqrt(x) * max(x, 2) + abs(-x) ^ 2"), parameters={"x": free(4, 0, 9)}

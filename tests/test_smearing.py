@@ -106,6 +106,12 @@ def test_a_curve_does_not_depend_on_what_was_smeared_before():
     assert np.array_equal(used.smear(sample), pickle.loads(pickle.dumps(used)).smear(sample))
 
 
+def test_changing_a_resolutions_arrays_does_not_change_it():
+    resolution = hermes().resolution(1.0, bins=32)
+    resolution.mean_q[:] = resolution.channels[:] = -5
+    assert min(resolution.mean_q.min(), resolution.channels.min()) >= 0
+
+
 def test_batches_and_threads_give_the_same_curves():
     resolution = hermes().resolution(1.0)
     stacks = np.array(FILM) * np.random.default_rng(0).uniform(0.5, 2, (64, 4, 4))

@@ -45,13 +45,15 @@ def polish(problem: Problem, start: Floats) -> Minimum:
     finite = np.isfinite([p.bounds for p in problem.compiled.parameters]).all(axis=1)
     nudge = np.where(finite, 1e-2 * (upper - lower), 1e-3 * np.maximum(abs(start), 1e-3))
     nudged = start + nudge * (start <= lower) - nudge * (start >= upper)
-    if problem.compiled.possible(problem.compiled.table(nudged)):
+    if not np.array_equal(nudged, start) and np.isfinite(problem.residuals(nudged)).all():
         start = nudged
     # SciPy takes its first trust radius from the start, so that must not be near zero.
     unit = np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
     origin, ftol = start - unit, max(1e-4 / problem.points, 1e-8)
     if problem.points > len(start) and (inside := _unbounded(problem, origin, unit, ftol)):
         return inside
+    if not np.isfinite(problem.residuals(start)).all():
+        problem.curves(start, quiet=False)  # names the cause
     solution = optimize.least_squares(
         lambda u: problem.residuals(np.clip(origin + u * unit, lower, upper)),
         np.ones(len(start)),

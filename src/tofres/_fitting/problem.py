@@ -84,7 +84,7 @@ class Problem:
         )
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
-        """Each data set's model curve; NaN where a tie has made a quantity unphysical."""
+        """Each data set's model curve. `quiet` gives NaN for an impossible tie or angle."""
         table = self.compiled.table(x)
         if not (self.compiled.linear or self.compiled.possible(table)):
             return [np.full(len(resolution), np.nan) for resolution in self.resolutions]
@@ -92,8 +92,13 @@ class Problem:
         for n, resolution in enumerate(self.resolutions):
             scale, background, offset, waviness = table[self.compiled.condition_slots[n]]
             slabs = table[self.compiled.slab_slots[n]]
-            bare = resolution._operator(offset, waviness).curve(slabs, self.tolerance, quiet=quiet)
-            curves.append(scale * bare + background)
+            try:
+                operator = resolution._operator(offset, waviness)
+            except InputError:
+                if not quiet:
+                    raise
+                return [np.full(len(resolution), np.nan) for resolution in self.resolutions]
+            curves.append(scale * operator.curve(slabs, self.tolerance, quiet=quiet) + background)
         return curves
 
     def _stacked(self, x: Floats, curves: list[Floats]) -> Floats:

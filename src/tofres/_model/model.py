@@ -1,5 +1,6 @@
 """The model: its file, its checks, and changes to its parameters."""
 
+import os
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import count
@@ -200,4 +201,6 @@ def _places(table: dict[str, Any]) -> Iterator[tuple[str, tuple[dict[str, Any], 
 
 
 def as_model(model: Model | PathLike) -> Model:
+    if not isinstance(model, Model | str | os.PathLike):
+        raise InputError("Give a Model (see Model.from_dict) or the name of a model file.")
     return model if isinstance(model, Model) else Model.load(model)

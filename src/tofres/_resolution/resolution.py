@@ -31,7 +31,7 @@ class Resolution:
     """The density of q at each of a list of points.
 
     Get one from `Instrument.resolution`, a measurement, `gaussian` or `uniform`. Indexing with a
-    slice, a mask or a list of indices picks points. Its arrays are read-only, and hold NaN (or −1
+    slice, a mask or a list of indices picks points. Its arrays are copies, and hold NaN (or −1
     for channels) where a file gave only a width.
     """
 
@@ -68,9 +68,7 @@ class Resolution:
         return self if np.array_equal(rows, self._rows) else Resolution(self._sources, rows)
 
     def _gather(self, arrays: Iterable[np.ndarray]) -> Any:
-        gathered = np.concatenate(list(arrays))[self._rows]
-        gathered.flags.writeable = False
-        return gathered
+        return np.concatenate(list(arrays))[self._rows]
 
     @cached_property
     def _source_of(self) -> Ints:
@@ -96,31 +94,31 @@ class Resolution:
     @property
     def channels(self) -> Ints:
         """The index of each point's channel, or of the first where several are merged."""
-        return self._bins[:, 0]
+        return self._bins[:, 0].copy()
 
     @property
     def channels_merged(self) -> Ints:
         """How many channels each point sums."""
         return self._bins[:, 1] - self._bins[:, 0]
 
-    @cached_property
+    @property
     def flux(self) -> Floats:
         """The count rate, up to one constant shared by all instruments with this spectrum."""
         return np.asarray(self._gather(source.flux for source in self._sources))
 
-    @cached_property
+    @property
     def mean_wavelength(self) -> Floats:
         return np.asarray(self._gather(source.wavelengths[0] for source in self._sources))
 
-    @cached_property
+    @property
     def sigma_wavelength(self) -> Floats:
         return np.asarray(self._gather(source.wavelengths[1] for source in self._sources))
 
-    @cached_property
+    @property
     def mean_q(self) -> Floats:
         return np.asarray(self._gather(_moments(source)[0] for source in self._sources))
 
-    @cached_property
+    @property
     def sigma_q(self) -> Floats:
         return np.asarray(self._gather(_moments(source)[1] for source in self._sources))
 

@@ -19,7 +19,9 @@ class Sample:
     """Uniform slabs between two semi-infinite media, with absorption and Névot–Croce roughness."""
 
     __slots__ = ("_slabs",)
-    _slabs: Floats
+
+    def __init__(self, rows: ArrayLike) -> None:
+        self._slabs = checked_slabs(rows, 2)
 
     @classmethod
     def from_slabs(cls, rows: ArrayLike) -> Self:
@@ -29,9 +31,7 @@ class Sample:
         against the row above. The outer media's thickness, and the first one's absorption and
         roughness, are ignored.
         """
-        sample = cls()
-        sample._slabs = checked_slabs(rows, 2)
-        return sample
+        return cls(rows)
 
     @property
     def slabs(self) -> Floats:
