@@ -1,11 +1,12 @@
 """Compilation of the hot loops, cached on disk wherever a folder can be written."""
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
 from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -57,5 +58,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _Notice())
+# Numba calls this Python function while it hands arrays back, and a Ctrl-C that lands there becomes
+# a SystemError or a crash. It is a memo already; behind one written in C, no bytecode runs.
+if hasattr(serialize, "_numba_unpickle"):
+    serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 # Numba would import these at the first call. Here, tofres is loading with the collector paused.
 cpu_target.target_context.refresh()

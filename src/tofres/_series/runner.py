@@ -50,6 +50,8 @@ def _attempt(work: Callable[[Any], Row], task: Any) -> Row:
         except InputError as error:
             row = {"error": str(error)}
         except Exception as error:  # a fault in one item must not cost the others
+            if isinstance(error.__cause__, KeyboardInterrupt):  # as pydantic wraps it
+                raise error.__cause__ from None
             row = {"error": f"unexpected {type(error).__name__}: {error}"}
     return row | {"warnings": list(dict.fromkeys([*told, *row.get("warnings", ())]))}
 
