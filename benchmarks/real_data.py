@@ -28,22 +28,33 @@ def raw(name):
 
 
 def drift(run, model_file, name):
-    data = [tofres.reduce(raw(run), raw(PAIRS[run]), bin_width=width) for width in (0.02, 0.1, 0.25)]
+    data = [
+        tofres.reduce(raw(run), raw(PAIRS[run]), bin_width=width) for width in (0.02, 0.1, 0.25)
+    ]
     model = tofres.Model.load(ROOT / "examples" / model_file)
     first = tofres.fit(data[0], model)
     print(run, first, sep="\n")
     held = model.updated({WAVINESS: first.values[WAVINESS]})
     for method in ("exact", "gaussian", "central-limit"):
         fits = [tofres.fit(one, held, method, search=False) for one in data]
-        cells = [f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N {f.chi2_per_point:.2f})" for f in fits]
+        cells = [
+            f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N {f.chi2_per_point:.2f})"
+            for f in fits
+        ]
         print(f"  {method:14} at 2, 10 and 25 %:", *cells)
 
 
 def ridge_by_wavelength():
     for name in ("PLP0000711", "PLP0000708", "PLP0000709"):
-        run, bands = read_run(raw(name)), ((3, 8), (8, 11), (11, 14), (14, 17), (17, 19), (19, 21.4))
+        run, bands = (
+            read_run(raw(name)),
+            ((3, 8), (8, 11), (11, 14), (14, 17), (17, 19), (19, 21.4)),
+        )
         images = [image_of(run, run.camera, band, reflected=name != "PLP0000711") for band in bands]
-        print(f"{name}, pixel with gravity undone:", *(f"{b} Å {i.find().centre:.2f};" for b, i in zip(bands, images, strict=True)))
+        print(
+            f"{name}, pixel with gravity undone:",
+            *(f"{b} Å {i.find().centre:.2f};" for b, i in zip(bands, images, strict=True)),
+        )
 
 
 def over_refnx():
@@ -56,12 +67,16 @@ def over_refnx():
         theirs.sort()
         there = np.interp(ours.q, theirs.x, theirs.y * theirs.x**4) / ours.q**4
         ours.plot(top).errorbar(theirs.x, theirs.y, theirs.y_err, lw=0.7)
-        bottom.errorbar(ours.q, ours.reflectivity / there, ours.sigma_reflectivity / abs(there), fmt=".")
+        bottom.errorbar(
+            ours.q, ours.reflectivity / there, ours.sigma_reflectivity / abs(there), fmt="."
+        )
         bottom.set(ylim=(0.5, 1.5), xlabel="q (1/Å)", ylabel="tofres / refnx")
         ratio = np.median((ours.reflectivity / there)[ours.reflectivity > 3e-5])
         angles = ours.provenance["runs"][0]["angle_deg"], reducer.omega_corrected.min()
         pixel = reducer.reflected_beam.m_beampos[0]
-        print(f"{run}: angle {angles[0]:.4f}° against {angles[1]:.4f}° (pixel {pixel:.2f}); ratio {ratio:.2f}")
+        print(
+            f"{run}: angle {angles[0]:.4f}° against {angles[1]:.4f}° (pixel {pixel:.2f}); ratio {ratio:.2f}"
+        )
     figure.savefig("real-data.png", dpi=70)
 
 

@@ -13,9 +13,15 @@ PRESETS = ("hermes-hr", "hermes-mr", "hermes-lr")
 
 def saving(thickness):
     """HR's time over each preset's, for one error on the thickness."""
-    model = FILM.updated({"film.thickness": {"value": thickness, "min": thickness / 2, "max": 2 * thickness}})
-    found = tofres.design(model, PRESETS, 1.0, wavelength_range=(2.5, 24), progress=False).candidates
-    return [(found[0].errors["film.thickness"] / one.errors["film.thickness"]) ** 2 for one in found]
+    model = FILM.updated(
+        {"film.thickness": {"value": thickness, "min": thickness / 2, "max": 2 * thickness}}
+    )
+    found = tofres.design(
+        model, PRESETS, 1.0, wavelength_range=(2.5, 24), progress=False
+    ).candidates
+    return [
+        (found[0].errors["film.thickness"] / one.errors["film.thickness"]) ** 2 for one in found
+    ]
 
 
 if __name__ == "__main__":

@@ -60,7 +60,11 @@ NAMED = {
         1,
     ),
     "two mirrors": (hermes("lr", mirror=[{"position_mm": 700.0}, {"position_mm": 1300.0}]), 0.3, 1),
-    "counter-rotating pair": (hermes(disks=[{"position_mm": 0.0, "windows_deg": [[-20, 2]], "sweep": "-z"}]), 1.0, 1),
+    "counter-rotating pair": (
+        hermes(disks=[{"position_mm": 0.0, "windows_deg": [[-20, 2]], "sweep": "-z"}]),
+        1.0,
+        1,
+    ),
     "pencil beam": (hermes("lr", gaps=(0.001, 0.001)), 1.0, 1),
     "disks out of phase": (
         hermes("mr", disks=[{}, {"phase_offset_deg": 1.0}, {"phase_offset_deg": -3.5}]),

@@ -102,7 +102,9 @@ def test_a_damaged_or_ambiguous_file_names_the_cause(tmp_path, content, message)
 
 def test_empty_cells_keep_their_place_and_their_rows_are_counted(tmp_path):
     with pytest.warns(tofres.TofresWarning, match="2 rows with NaN"):
-        found = loaded(tmp_path, "#N/A,1,,0.1\n,1,,0.1\n0.02,0.5,,0.001\n0.03,0.2,,0.002\n", width_is="sigma")
+        found = loaded(
+            tmp_path, "#N/A,1,,0.1\n,1,,0.1\n0.02,0.5,,0.001\n0.03,0.2,,0.002\n", width_is="sigma"
+        )
     assert found.resolution.sigma_q.tolist() == [0.001, 0.002]
     assert not found.sigma_reflectivity.any()
 

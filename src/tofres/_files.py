@@ -53,7 +53,13 @@ def read_text(path: PathLike, limit: int = _limits.TEXT_BYTES) -> str:
         raise InputError(
             f"{file} is not a text file, or is damaged. Check that it is the one meant."
         )
-    return text.replace("\ufeff", "").replace("\u00a0", " ").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return (
+        text.replace("\ufeff", "")
+        .replace("\u00a0", " ")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip("\x1a")
+    )
 
 
 def _decode(data: bytes) -> str:

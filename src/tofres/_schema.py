@@ -22,7 +22,12 @@ class Schema(BaseModel):
     """One table of a file. Keys take any letter case, and an unknown one is an error."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True, defer_build=True, ser_json_inf_nan="constants"
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        populate_by_name=True,
+        defer_build=True,
+        ser_json_inf_nan="constants",
     )
 
     @model_validator(mode="before")

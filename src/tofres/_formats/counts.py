@@ -65,7 +65,9 @@ def _columns(table: Table) -> dict[str, int]:
     if "counts" in roles:
         return roles
     if width == 1:
-        if "channel" in roles or np.array_equal(np.diff(table.values[:, 0]), [1] * (len(table.lines) - 1)):
+        if "channel" in roles or np.array_equal(
+            np.diff(table.values[:, 0]), [1] * (len(table.lines) - 1)
+        ):
             raise InputError(f"{table.source} has channel numbers but no counts. Save it again.")
         return {"counts": 0}
     if width == 2:

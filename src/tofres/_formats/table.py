@@ -11,7 +11,15 @@ import numpy as np
 from tofres import _limits
 from tofres._errors import InputError, warn
 from tofres._files import read_text
-from tofres._formats.cells import MISSING, decimal_mark, delimiter_of, is_number, numbers, split, tidy
+from tofres._formats.cells import (
+    MISSING,
+    decimal_mark,
+    delimiter_of,
+    is_number,
+    numbers,
+    split,
+    tidy,
+)
 from tofres._types import Floats, PathLike
 
 _COMMENT = re.compile(r"""\s*["']?(#(?!(N/A|NUM!|DIV/0!|VALUE!))|%|!|//)+\s*""")

@@ -99,7 +99,10 @@ def image_of(
 
 
 def _from_images(run: Run, camera: Camera, direct: Run, other: Camera, choices: Choices) -> Pair:
-    if run.instrument.name != direct.instrument.name or run.counts.shape[1] != direct.counts.shape[1]:
+    if (
+        run.instrument.name != direct.instrument.name
+        or run.counts.shape[1] != direct.counts.shape[1]
+    ):
         raise InputError(
             f"{run.path} and {direct.path} come from different instruments or detectors. Give the "
             "direct beam that was measured for this run."
