@@ -38,7 +38,8 @@ def drift(run, model_file, name):
     for method in ("exact", "gaussian", "central-limit"):
         fits = [tofres.fit(one, held, method, search=False) for one in data]
         cells = [
-            f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N {f.chi2_per_point:.2f})"
+            f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N"
+            f" {f.chi2_per_point:.2f})"
             for f in fits
         ]
         print(f"  {method:14} at 2, 10 and 25 %:", *cells)
@@ -75,7 +76,8 @@ def over_refnx():
         angles = ours.provenance["runs"][0]["angle_deg"], reducer.omega_corrected.min()
         pixel = reducer.reflected_beam.m_beampos[0]
         print(
-            f"{run}: angle {angles[0]:.4f}° against {angles[1]:.4f}° (pixel {pixel:.2f}); ratio {ratio:.2f}"
+            f"{run}: angle {angles[0]:.4f}° against {angles[1]:.4f}° (pixel {pixel:.2f}); ratio"
+            f" {ratio:.2f}"
         )
     figure.savefig("real-data.png", dpi=70)
 

@@ -88,6 +88,18 @@ def smearing(preset, angle):
     )
 
 
+def batches():
+    exact, stacks = (
+        tofres.Instrument.load("hermes-lr").resolution(1.0, bins=CHANNELS),
+        varied(SIX_LAYERS, 1000),
+    )
+    contenders = {
+        "tofres": lambda n: exact.smear_many(stacks),
+        "one at a time": lambda n: [exact.smear(tofres.Sample.from_slabs(s)) for s in stacks],
+    }
+    report(f"A batch of 1000 curves on {os.cpu_count()} cores", race(contenders, 1))
+
+
 def bare():
     q, rng = np.linspace(0.005, 0.3, 1000), np.random.default_rng(0)
     names = [b for b in reflect_model.available_backends() if "py" not in b.replace("cython", "")]
@@ -224,7 +236,7 @@ def whole_process():
     )
     scripts, said = {"tofres": OUR_SCRIPT, "refnx, detailed kernel": REFNX_SCRIPT}, {}
     times = race(
-        {k: lambda n, k=k: said.update({k: run("-c", scripts[k], *files)}) for k in scripts}, 1, 5
+        {k: lambda n, k=k: said.update({k: run("-c", scripts[k], *files)}) for k in scripts}, 1, 11
     )
     report("Raw pair to fit, whole process: PLP0000708, 3 parameters, no waviness", times, said)
 
@@ -268,5 +280,5 @@ if __name__ == "__main__":
     print(machine())
     for setting in (("hermes-hr", 1.0), ("hermes-lr", 1.0), ("hermes-mr", 3.5)):
         smearing(*setting)
-    for benchmark in (bare, kernels, fitting, whole_process, scaling, start_up):
+    for benchmark in (batches, bare, kernels, fitting, whole_process, scaling, start_up):
         benchmark()

@@ -34,8 +34,9 @@ def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -
             " Check the angle, and give each angle's curve by itself."
         )
     tries = [
-        _whole(q, values, exact.flux if values is exact.mean_q else None)
-        for values in (exact.mean_q, nominal.mean_q, level)
+        _whole(q, exact.mean_q, exact.flux),
+        _whole(q, nominal.mean_q, None),
+        _whole(q, level, None),
     ]
     bins, miss = min(tries, key=lambda found: found[1])
     if miss < _ON_A_CHANNEL:

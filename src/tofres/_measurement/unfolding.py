@@ -169,15 +169,21 @@ def _fit(
             values, values
         )
         penalty = (bend.T @ (bend * stiffness[:, None])).toarray()
-        factor = linalg.cho_factor(information + penalty + 1e-6 * np.eye(len(knots)))
+        factor = linalg.cho_factor(
+            information + penalty + 1e-6 * np.eye(len(knots)), check_finite=False
+        )
         score = values * (response.T @ (weight * (counts - expected))) - penalty @ logs
-        step = linalg.cho_solve(factor, score)
+        step = linalg.cho_solve(factor, score, check_finite=False)
         logs += np.clip(step, -1, 1)
-        spread = linalg.cho_solve(factor, np.eye(len(knots)))
         if turn >= _TUNING_STEPS and step @ score < 0.1:
             break
         if turn < _TUNING_STEPS:
-            freedom = 1 - stiffness * np.diag(bend @ (bend @ spread).T)
+            freedom = 1 - stiffness * np.diag(bend @ (bend @ _inverse(factor[0])).T)
             wanted = smoothed(freedom, _LOCAL) / (smoothed((bend @ logs) ** 2, _LOCAL) + 1e-12)
             stiffness = np.clip(wanted, stiffness / 8, stiffness * 8).clip(1.0, 1e7)
-    return np.exp(logs), np.sqrt(np.diag(spread))
+    return np.exp(logs), np.sqrt(np.diag(_inverse(factor[0])))
+
+
+def _inverse(upper_factor: Floats) -> Floats:
+    upper = np.triu(linalg.lapack.dpotri(upper_factor)[0])
+    return np.asarray(upper + np.triu(upper, 1).T)
