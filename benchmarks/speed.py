@@ -194,8 +194,7 @@ def adapter(data):
 OUR_SCRIPT = """
 import sys, tofres
 data = tofres.reduce(sys.argv[1], direct=sys.argv[2], bin_width=0.02, wavelength_range=(2.8, 18.5))
-model = tofres.Model.load(sys.argv[3]).updated({"measurement.waviness_sigma_deg": 0})
-result = tofres.fit(data, model, search=False)
+result = tofres.fit(data, sys.argv[3], search=False)
 print(f"SLD {result.values['si.sld']:.3f}, χ²/N {result.chi2_per_point:.1f}")
 """
 REFNX_SCRIPT = """
@@ -234,10 +233,17 @@ def whole_process():
         *(DATA / "raw" / f"PLP0000{n}.nx.hdf" for n in (708, 711)),
         ROOT / "examples" / "silicon.toml",
     )
-    scripts, said = {"tofres": OUR_SCRIPT, "refnx, detailed kernel": REFNX_SCRIPT}, {}
-    times = race(
-        {k: lambda n, k=k: said.update({k: run("-c", scripts[k], *files)}) for k in scripts}, 1, 11
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        model = tofres.Model.load(files[2]).updated({"measurement.waviness_sigma_deg": 0})
+        model.save(saved := f"{folder}/model.toml")
+        command = "fit", files[0], "--direct", files[1], "--model", saved, "--no-search"
+        processes = {
+            "tofres": ("-m", "tofres", *command),
+            "tofres, as a script": ("-c", OUR_SCRIPT, *files[:2], saved),
+            "refnx, detailed kernel": ("-c", REFNX_SCRIPT, *files[:2]),
+        }
+        said = {name: run(*arguments) for name, arguments in list(processes.items())[1:]}
+        times = race({name: lambda n, a=a: run(*a) for name, a in processes.items()}, 1, 11)
     report("Raw pair to fit, whole process: PLP0000708, 3 parameters, no waviness", times, said)
 
 

@@ -83,6 +83,16 @@ def test_from_simulation_to_a_fit(files):
     assert len(tofres.load("curves.txt")) == found["points"]
 
 
+def test_fitting_raw_runs_equals_reducing_them_first(files):
+    options = "--bin", "4%", "--wavelength", 3, 20
+    cli(*REDUCE, *options, "-o", "first.orb")
+    two_steps = cli("fit", "first.orb", "--model", "model.toml", "--json")
+    assert (
+        cli("fit", *REDUCE[1:], *options, "--model", "model.toml", "--json").stdout
+        == two_steps.stdout
+    )
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

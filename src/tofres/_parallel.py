@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -22,7 +23,8 @@ _QUEUED = 3  # for each worker
 class Pool(NamedTuple):
     executor: Executor | None  # None runs the tasks here, in turn
     size: int
-    joins_in: bool = False  # this process is one of the workers, and the only one at first
+    joins_in: bool = False  # this process is one of the workers
+    started: Future[None] | None = None  # and the only one, until this is done
 
     def run(
         self, function: Callable[[Task], Result], tasks: Iterable[Task]
@@ -34,13 +36,14 @@ class Pool(NamedTuple):
         waiting = enumerate(tasks)
         running: dict[Future[Result], int] = {}
         while True:
-            for n, task in islice(waiting, _QUEUED * self.size - len(running)):
-                running[self.executor.submit(function, task)] = n
-            if not running:
-                return
+            if self.started is None or self.started.done():
+                for n, task in islice(waiting, _QUEUED * self.size - len(running)):
+                    running[self.executor.submit(function, task)] = n
             own = next(waiting, None) if self.joins_in else None
             if own is not None:
                 yield own[0], function(own[1])
+            elif not running:
+                return
             for done in wait(running, 0 if own else None, FIRST_COMPLETED).done:
                 yield running.pop(done), done.result()
 
@@ -64,9 +67,18 @@ def pool(tasks: int, workers: int | None, scheduler: str | None) -> Iterator[Poo
 
         executor = ProcessPoolExecutor(size - 1, env=_ONE_THREAD, initializer=_start_worker)
         try:
-            yield Pool(executor, size - 1, joins_in=True)
+            # Left to choose, a short job is over before the workers are up, and need not wait.
+            started = executor.submit(_warm_up) if workers is None else None
+            yield Pool(executor, size - 1, True, started)
         finally:
             executor.shutdown(kill_workers=True)
+
+
+def _warm_up() -> None:
+    import tofres
+
+    import_module("tofres._series.fitting")
+    tofres.Resolution.gaussian(0.1, 0.0).smear(tofres.Sample.from_slabs([[0.0] * 4] * 2))
 
 
 def _start_worker() -> None:

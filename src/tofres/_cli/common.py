@@ -44,6 +44,12 @@ Wavelengths = Annotated[
     tuple[float, float] | None,
     typer.Option("--wavelength", metavar="MIN MAX", help="Wavelength range in Å."),
 ]
+BinWidth = Annotated[
+    str | None,
+    typer.Option(
+        "--bin", metavar="2%", help="Bin width. By default 2% for NeXus, else single channels."
+    ),
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes. By default, all cores.")
 ]

@@ -60,6 +60,12 @@ def fit(
         list[float] | None,
         typer.Option(metavar="DEG", help="The curves' angle: one, or one for each."),
     ] = None,
+    direct: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
+    ] = None,
+    bin_width: common.BinWidth = None,
+    wavelength: common.Wavelengths = None,
     compare: Annotated[
         bool, typer.Option("--compare", help="Fit under every resolution method.")
     ] = False,
@@ -111,10 +117,14 @@ def fit(
     from tofres._formats.raw import for_each
 
     common.check_outputs(
-        [chain, corner, report, save_model, save_curves, series], [*files, model, instrument], plot
+        [chain, corner, report, save_model, save_curves, series],
+        [*files, *(direct or ()), model, instrument],
+        plot,
     )
     if corner:
         plot_format(corner)
+    if (bin_width or wavelength) and not direct:
+        raise InputError("--bin and --wavelength are for raw runs. Give their --direct beam too.")
     if model is None and files[0].suffix.lower() not in (".ort", ".orb"):
         raise InputError("Give a model file with --model.")
     start = tofres.Model.load(model or files[0])
@@ -135,10 +145,18 @@ def fit(
         from tofres._series.fitting import Fitter
         from tofres._series.runner import Where
 
-        if compare or sample or report or save_model or save_curves or len(angle or ()) > 1:
+        if (
+            direct
+            or compare
+            or sample
+            or report
+            or save_model
+            or save_curves
+            or len(angle or ()) > 1
+        ):
             raise InputError(
-                "A series gives a table and a --plot, at one angle. Fit a single file for the other"
-                " outputs."
+                "A series takes reduced curves at one angle, and gives a table and a --plot. Fit a"
+                " single file for the other outputs."
             )
         done = Fitter(start, openings[0], options | {"method": method and method.value}).run(
             files, series, Where(workers, scheduler, True)
@@ -148,7 +166,14 @@ def fit(
         return common.finish_series(done, as_json)
     if compare and method:
         raise InputError("--compare uses every method. Leave --method out.")
-    data = [opening(file) for opening, file in zip(openings, files, strict=True)]
+    if direct:
+        width, beams = common.fraction(bin_width, "--bin"), for_each(direct, len(files), "beams")
+        data = [
+            opening.raw(file, beam, width, wavelength)
+            for opening, file, beam in zip(openings, files, beams, strict=True)
+        ]
+    else:
+        data = [opening(file) for opening, file in zip(openings, files, strict=True)]
     comparison = tofres.compare(data, start, **options) if compare else None
     result = (
         comparison.results["exact"]
@@ -156,6 +181,8 @@ def fit(
         else tofres.fit(data, start, method and method.value, **options)
     )
     posterior = result.sample_posterior(steps, seed=seed, chain=chain) if sample else None
+    if direct and not as_json:
+        common.say(*(note for one in data for note in one.notes))
     _show(result, comparison, posterior, as_json)
     if posterior and posterior.interrupted and not chain:
         _rescue(posterior, files[0])

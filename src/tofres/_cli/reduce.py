@@ -31,12 +31,7 @@ def reduce(
         list[float] | None,
         typer.Option(metavar="DEG", help="One, or one for each run. By default, from the files."),
     ] = None,
-    bin_width: Annotated[
-        str | None,
-        typer.Option(
-            "--bin", metavar="2%", help="Bin width. By default 2% for NeXus, else single channels."
-        ),
-    ] = None,
+    bin_width: common.BinWidth = None,
     wavelength: common.Wavelengths = None,
     background: Annotated[
         bool, typer.Option(help="Subtract the background beside the beam.")

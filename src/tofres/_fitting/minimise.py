@@ -10,6 +10,7 @@ from tofres._fitting.problem import Problem
 from tofres._types import Floats
 
 _MOST_STEPS = 400
+_STRAYS = 2
 _GENERATIONS = 600
 _IMPOSSIBLE = 1e3  # above the logarithm of any finite misfit
 
@@ -74,23 +75,29 @@ class _StrayedError(Exception):
 
 
 def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
-    """MINPACK's steps cost far less than the bounded method's, and serve until one strays."""
+    """MINPACK's steps cost far less than the bounded method's, and find a minimum that lies inside.
+
+    A step out of bounds is answered with a wall, so that a shorter one follows.
+    """
     lower, upper = problem.compiled.lower, problem.compiled.upper
     last: dict[bytes, Floats] = {}
+    strays = 0
 
     def residuals(u: Floats) -> Floats:
-        nonlocal last
+        nonlocal last, strays
         if (key := u.tobytes()) not in last:  # SciPy asks for the first three times
             x = origin + u * unit
-            if not ((x >= lower) & (x <= upper)).all():
-                raise _StrayedError
-            last = {key: problem.residuals(x)}
-            if not np.isfinite(last[key]).all():
-                raise _StrayedError
+            found = problem.residuals(x) if ((x >= lower) & (x <= upper)).all() else None
+            if found is None or not np.isfinite(found).all():
+                strays += 1
+                if strays > _STRAYS or not last:
+                    raise _StrayedError
+                return np.full_like(next(iter(last.values())), 1e100)
+            last = {key: found}
         return last[key].copy()
 
     try:
-        u, _, found, _, status = optimize.leastsq(
+        u, _, end, _, status = optimize.leastsq(
             residuals,
             np.ones(len(origin)),
             Dfun=lambda u: problem.jacobian(origin + u * unit) * unit,
@@ -102,11 +109,10 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
         )
     except _StrayedError:
         return None
-    return (
-        Minimum(origin + u * unit, float(found["fvec"] @ found["fvec"]), True)
-        if status < 5
-        else None
-    )
+    stalled = strays and end["qtf"] @ end["qtf"] > 0.01  # what a full step would still gain
+    if status > 4 or stalled:
+        return None
+    return Minimum(origin + u * unit, float(end["fvec"] @ end["fvec"]), True)
 
 
 def _evolve(problem: Problem, seed: int) -> Floats:
