@@ -102,6 +102,12 @@ def test_a_bad_model_names_the_cause(layers, tables, message):
         model(*layers, **tables)
 
 
+def test_a_file_of_too_many_layers_is_refused_before_it_is_parsed(tmp_path):
+    (tmp_path / "m.toml").write_text("[[layer]]\nnot toml\n" * 20_001)
+    with pytest.raises(tofres.InputError, match="over 20000 layers"):
+        tofres.Model.load(tmp_path / "m.toml")
+
+
 def test_an_infinite_bound_survives_saving(tmp_path):
     model(layer(thickness=free(10, 0, float("inf")))).save(tmp_path / "m.toml")
     assert tofres.Model.load(tmp_path / "m.toml").free == ("a.thickness",)

@@ -94,6 +94,8 @@ def _describe(fault: Mapping[str, Any]) -> str:
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The tables of a TOML file, whose optional `format_version` this release must know."""
     text = read_text(path, _limits.TOML_BYTES)
+    if text.count("[[") > _limits.LAYERS:
+        raise InputError(f"{path} has over {_limits.LAYERS} layers or other tables, the limit.")
     try:
         table = _parse(text)
     except (ValueError, RecursionError) as error:
