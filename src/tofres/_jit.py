@@ -6,17 +6,21 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core import event, serialize
 from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No reassociation: the range reductions and the polynomial sums rely on the order written.
+# No fast maths that changes a value. The range reductions rely on the order written, and Numba
+# optimises each caller's copy of a function afresh: left free to fuse, the process that compiles
+# would round otherwise than those that read its cache. Hot loops call `fma` instead.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
-    "fastmath": {"contract", "nsz", "arcp"},
+    "fastmath": {"nsz"},
 }
 
 
@@ -40,6 +44,19 @@ def inner(function: F) -> F:
     """
     options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
+def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        fused = builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], shape)
+        return builder.call(fused, arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+# a·b + c in compiled code, rounded once where the processor can.
+fma: Callable[[float, float, float], float] = intrinsic(_multiply_add)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, inner
+from tofres._jit import compiled, fma, inner
 from tofres._types import Floats
 
 ORDER = 3  # Gauss nodes in a panel, in λ and in α
@@ -165,8 +165,8 @@ def _add_row(
         kind, first = 0 if e < closing else 3, e == 0 or e == closing
         starts, stops, middles = work[kind], work[kind + 1], work[kind + 2]
         for c in range(columns):
-            value = base + by_slope * rays[_SLOPE, c] + by_side * rays[_ACROSS, c]
-            left, right = value + rate * rays[_START, c], value + rate * rays[_STOP, c]
+            value = fma(by_slope, rays[_SLOPE, c], fma(by_side, rays[_ACROSS, c], base))
+            left, right = fma(rate, rays[_START, c], value), fma(rate, rays[_STOP, c], value)
             starts[c] = left if first or left < starts[c] else starts[c]
             stops[c] = right if first or right < stops[c] else stops[c]
             middles[c] = left + right if first or left + right < middles[c] else middles[c]

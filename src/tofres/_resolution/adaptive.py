@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, helper, inner
+from tofres._jit import compiled, fma, helper, inner
 from tofres._resolution.grid import (
     CHILD,
     DARK,
@@ -154,7 +154,7 @@ def expand(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
             for k in range(TERMS):
                 total = 0.0
                 for n in range(TERMS):
-                    total += TO_LEGENDRE[n, k] * values[at + n]
+                    total = fma(TO_LEGENDRE[n, k], values[at + n], total)
                 own[k] = total
             terms[p, _SHARP] += abs(own[7]) + abs(own[6])
             terms[p, _BROAD] += abs(own[5]) + abs(own[4])
@@ -211,9 +211,9 @@ def product(grid: Grid, panels: Ints, terms: Floats, curve: Floats) -> bool:
         c4, c5, c6, c7 = terms[p, 4], terms[p, 5], terms[p, 6], terms[p, 7]
         for entry in range(links[panels[p], FIRST], links[panels[p], LAST]):
             e = np.uint64(entry)  # unsigned indices skip the test for a negative one
-            head = weights[e, 0] * c0 + weights[e, 1] * c1 + weights[e, 2] * c2 + weights[e, 3] * c3
-            tail = weights[e, 4] * c4 + weights[e, 5] * c5 + weights[e, 6] * c6 + weights[e, 7] * c7
-            curve[np.uint64(rows[e])] += head + tail
+            head = fma(weights[e, 0], c0, fma(weights[e, 1], c1, weights[e, 2] * c2))
+            tail = fma(weights[e, 3], c3, fma(weights[e, 4], c4, weights[e, 5] * c5))
+            curve[np.uint64(rows[e])] += fma(weights[e, 6], c6, head) + fma(weights[e, 7], c7, tail)
     return True
 
 

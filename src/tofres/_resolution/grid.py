@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres._jit import compiled, inner
+from tofres._jit import compiled, fma, inner
 from tofres._resolution.kernels import Kernels
 from tofres._types import Floats, Ints
 
@@ -80,7 +80,7 @@ def add_legendre(into: Floats, row: int, x: float, weight: float) -> None:
     before, value = 0.0, weight
     into[row, 0] += weight
     for k in range(1, TERMS):
-        before, value = value, _RISE[k] * x * value - _FALL[k] * before
+        before, value = value, fma(_RISE[k] * x, value, -_FALL[k] * before)
         into[row, k] += value
 
 

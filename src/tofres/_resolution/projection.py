@@ -12,7 +12,7 @@ import numpy as np
 
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
 from tofres._instrument.table import Table, sum_by
-from tofres._jit import compiled, helper, inner
+from tofres._jit import compiled, fma, helper, inner
 from tofres._resolution.kernels import Kernels, boole
 from tofres._resolution.waviness import blurred
 from tofres._types import Floats, Ints
@@ -113,14 +113,14 @@ def _cells(
 @inner
 def _secant(x: float) -> float:
     s = x * x
-    return 1 + s * (1 / 2 + s * (5 / 24 + s * 61 / 720)) if s < 0.02 else 1 / math.cos(x)
+    return 1 + s * (1 / 2 + s * (5 / 24 + s * (61 / 720))) if s < 0.02 else 1 / math.cos(x)
 
 
 @inner
 def _arcsine(x: float) -> float:
     s = x * x
     if s < 0.01:
-        return x + x * s * (1 / 6 + s * (3 / 40 + s * (15 / 336 + s * 105 / 3456)))
+        return fma(fma(fma(fma(105 / 3456, s, 15 / 336), s, 3 / 40), s, 1 / 6), x * s, x)
     return math.asin(min(max(x, -1.0), 1.0))
 
 
@@ -174,7 +174,7 @@ def _bisect(
 def _density(
     q: float, panels: Floats, tilts: Floats, cells: Floats, angle: float, bend: float
 ) -> float:
-    x = q / (4 * math.pi)
+    x = q * (0.25 / math.pi)
     total, j, columns = 0.0, 0, len(tilts) - 1
     right = _arcsine(x * panels[0, 0]) - angle - bend * panels[0, 0] ** 2
     for p in range(len(panels)):
@@ -199,17 +199,17 @@ def _density(
             per_width = 1 / (tilts[j + 1] - tilts[j])
             mean = 0.0
             for n in range(ORDER):
-                t = t0 + (t1 - t0) * NODES[n]
-                u = (at - tilts[j] + (until - at) * NODES[n]) * per_width
-                c0 = cells[p, j, 0, 0] + u * (cells[p, j, 0, 1] + u * cells[p, j, 0, 2])
-                c1 = cells[p, j, 1, 0] + u * (cells[p, j, 1, 1] + u * cells[p, j, 1, 2])
-                c2 = cells[p, j, 2, 0] + u * (cells[p, j, 2, 1] + u * cells[p, j, 2, 2])
-                mean += WEIGHTS[n] * (c0 + t * (c1 + t * c2))
+                t = fma(t1 - t0, NODES[n], t0)
+                u = fma(until - at, NODES[n], at - tilts[j]) * per_width
+                c0 = fma(fma(cells[p, j, 0, 2], u, cells[p, j, 0, 1]), u, cells[p, j, 0, 0])
+                c1 = fma(fma(cells[p, j, 1, 2], u, cells[p, j, 1, 1]), u, cells[p, j, 1, 0])
+                c2 = fma(fma(cells[p, j, 2, 2], u, cells[p, j, 2, 1]), u, cells[p, j, 2, 0])
+                mean = fma(WEIGHTS[n], fma(fma(c2, t, c1), t, c0), mean)
             total += mean * abs(t1 - t0) * (stop - start)
             if until >= most or j + 1 == columns:
                 break
             at, t0, j = until, t1, j + 1
-    return total / (4 * math.pi)
+    return total * (0.25 / math.pi)
 
 
 @inner

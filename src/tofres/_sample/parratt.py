@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, helper, inner
+from tofres._jit import compiled, fma, helper, inner
 from tofres._sample.elementary import complex_exp, upper_sqrt
 from tofres._types import Floats, Ints
 
@@ -57,18 +57,18 @@ def _climb(slabs: Floats, row: int, count: int, state: Floats) -> None:
         a_re, a_im = upper_sqrt(state[_K2 + i] - real, imaginary)
         p_re, p_im = complex_exp(-depth * b_im, depth * b_re)
         e_re, e_im = complex_exp(
-            rough * (a_re * b_re - a_im * b_im), rough * (a_re * b_im + a_im * b_re)
+            rough * fma(a_re, b_re, -a_im * b_im), rough * fma(a_re, b_im, a_im * b_re)
         )
         x_re, x_im = state[_X_RE + i], state[_X_IM + i]
-        y_re, y_im = x_re * p_re - x_im * p_im, x_re * p_im + x_im * p_re
+        y_re, y_im = fma(x_re, p_re, -x_im * p_im), fma(x_re, p_im, x_im * p_re)
         # f = n / s, so that one division serves both f and X
         d_re, d_im, s_re, s_im = a_re - b_re, a_im - b_im, a_re + b_re, a_im + b_im
-        n_re, n_im = d_re * e_re - d_im * e_im, d_re * e_im + d_im * e_re
-        u_re, u_im = n_re + s_re * y_re - s_im * y_im, n_im + s_re * y_im + s_im * y_re
-        v_re, v_im = s_re + n_re * y_re - n_im * y_im, s_im + n_re * y_im + n_im * y_re
-        scale = 1 / (v_re * v_re + v_im * v_im + 1e-300)
-        state[_X_RE + i] = (u_re * v_re + u_im * v_im) * scale
-        state[_X_IM + i] = (u_im * v_re - u_re * v_im) * scale
+        n_re, n_im = fma(d_re, e_re, -d_im * e_im), fma(d_re, e_im, d_im * e_re)
+        u_re, u_im = fma(s_re, y_re, fma(-s_im, y_im, n_re)), fma(s_re, y_im, fma(s_im, y_re, n_im))
+        v_re, v_im = fma(n_re, y_re, fma(-n_im, y_im, s_re)), fma(n_re, y_im, fma(n_im, y_re, s_im))
+        scale = 1 / fma(v_re, v_re, fma(v_im, v_im, 1e-300))
+        state[_X_RE + i] = fma(u_re, v_re, u_im * v_im) * scale
+        state[_X_IM + i] = fma(u_im, v_re, -u_re * v_im) * scale
         state[_K_RE + i], state[_K_IM + i] = a_re, a_im
 
 
