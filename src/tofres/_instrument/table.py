@@ -172,7 +172,8 @@ def _fineness(timing: Timing, bins_deg: Floats) -> int:
     moved = np.ptp(timing.gates[:, 3]) * np.ptp(timing.outline[:, 1])
     narrower_gap = min(slit.gap_mm for slit in timing.instrument.slits)
     blur = np.diff(bins_deg).min() + abs(timing.gates[:, 2]).max() * narrower_gap / 2
-    return 2 * round(8 * max(min(1.3 * moved / blur, 9, _FINE_BINS / len(bins_deg)), 1) ** 0.5)
+    finer = min(1.3 * float(moved / blur), 9, _FINE_BINS / len(bins_deg))
+    return 2 * round(8 * math.sqrt(max(finer, 1)))
 
 
 def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:

@@ -166,9 +166,8 @@ class Forward:
         phases, rest = split(p)
         mean = self._expected(phases, rest)[0]
         telling = mean > 1
-        chi2 = float(
-            (deviates(mean)[telling] ** 2).sum() / max(telling.sum() - len(p) + len(self.runs), 1)
-        )
+        freedom = max(int(telling.sum()) - len(p) + len(self.runs), 1)
+        chi2 = float((deviates(mean)[telling] ** 2).sum() / freedom)
         errors = np.sqrt(np.diag(covariance(jacobian(p, True)))[:free]) * np.sqrt(max(chi2, 1))
         expected = [mean[self._run_of == n] for n in range(len(self.runs))]
         spline = interpolate.BSpline(self._knots, rest[: self._terms], 3)
