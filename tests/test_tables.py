@@ -226,3 +226,10 @@ def test_text_readers_return_data_or_raise_input_error(tmp_path_factory, noise, 
         except tofres.InputError:
             continue
         assert not np.isnan(values).any()
+
+
+@pytest.mark.parametrize("row", ["inf 2", "4 inf", "4 nan", "4 -2"])
+def test_an_impossible_value_in_a_spectrum_is_named_by_its_line(row, here):
+    (here / "spectrum.txt").write_text(f"1 0\n{row}\n9 1\n")
+    with pytest.raises(tofres.InputError, match="line 2: a value is negative, infinite or missing"):
+        read_spectrum("spectrum.txt")

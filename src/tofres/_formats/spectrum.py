@@ -22,9 +22,9 @@ def read_spectrum(path: PathLike) -> dict[str, list[float]]:
     roles, names = table.columns(_NAMES)
     first = roles.get("wavelength", int(roles.get("intensity") == 0))
     values = table.values[:, [first, roles.get("intensity", int(first == 0))]]
-    if (bad := np.flatnonzero(~(values >= 0).all(axis=1))).size:
+    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)).all(axis=1))).size:
         raise InputError(
-            f"{path}, line {table.lines[bad[0]]}: a value is negative or missing. Mend it."
+            f"{path}, line {table.lines[bad[0]]}: a value is negative, infinite or missing. Mend it."
         )
     wavelength, intensity = values[np.argsort(values[:, 0])].T
     if names and re.search(r"(?<![a-z])nm\b", names[first]):
