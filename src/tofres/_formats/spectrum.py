@@ -24,7 +24,8 @@ def read_spectrum(path: PathLike) -> dict[str, list[float]]:
     values = table.values[:, [first, roles.get("intensity", int(first == 0))]]
     if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)).all(axis=1))).size:
         raise InputError(
-            f"{path}, line {table.lines[bad[0]]}: a value is negative, infinite or missing. Mend it."
+            f"{path}, line {table.lines[bad[0]]}: a value is negative, infinite or missing."
+            " Mend it."
         )
     wavelength, intensity = values[np.argsort(values[:, 0])].T
     if names and re.search(r"(?<![a-z])nm\b", names[first]):
