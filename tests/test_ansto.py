@@ -170,6 +170,11 @@ def test_a_beam_from_below_gives_positive_q(tmp_path):
         ),
         ({"data/hmm": np.zeros((3, 3))}, "shape"),
         ({"data/hmm": np.ones((1, 999, 221, 1))}, "no beam stands out"),
+        ({"data/hmm": np.ones((1, 10, 221, 1))}, "does not match its time edges"),
+        *(
+            ({"data/hmm": np.full((1, 999, 221, 1), count)}, "negative, infinite or missing")
+            for count in (-1, np.inf, np.nan)
+        ),
         (
             {"instrument/parameters/sample_distance": None},
             "lacks entry1/instrument/parameters/sample_distance",

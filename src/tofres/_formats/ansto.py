@@ -97,8 +97,13 @@ def _read(entry: _Entry) -> Run:
         raise InputError(f"{entry.path}: the detector's pixel size or distance is impossible.")
     counts = entry.group["data/hmm"][entry.scan].sum(axis=2 if platypus else 1, dtype=float)
     edges = entry.array("data/time_of_flight").astype(float)
-    if len(edges) != len(counts) + 1 or not (counts >= 0).all():
-        raise InputError(f"{entry.path}: data/hmm is negative or does not match its time edges.")
+    if len(edges) != len(counts) + 1:
+        raise InputError(f"{entry.path}: data/hmm does not match its time edges.")
+    if not (np.isfinite(counts) & (counts >= 0)).all():
+        raise InputError(
+            f"{entry.path}: a count in data/hmm is negative, infinite or missing."
+            " Use an undamaged file."
+        )
     sample = entry.number(_P + "sample_distance")
     table |= {
         "sample": {"position_mm": sample},
