@@ -38,7 +38,8 @@ class Measurement:
     """Points in ascending q. Get one from `reduce`, `load`, `simulate` or `from_arrays`.
 
     Indexing with a slice or a mask picks points. `notes` tells what was chosen automatically or
-    left out, and `provenance` holds the same for programs.
+    left out, and `provenance` holds the same for programs. `polarisation` is ORSO's code for the
+    spin state, such as "unpolarized", "po" or "pm", and `probe` is "neutron" or "x-ray".
     """
 
     reflectivity: Floats
@@ -51,6 +52,8 @@ class Measurement:
     _doubt: str | None = None  # why the widths cannot be used
     _raw_files: tuple[Path, ...] = ()  # never to be written over
     _file: Path | None = None
+    polarisation: str = "unpolarized"
+    probe: str = "neutron"
 
     @classmethod
     def from_arrays(
@@ -124,6 +127,8 @@ class Measurement:
             ("q", f"{self.q[0]:.4g} to {self.q[-1]:.4g} 1/Å"),
             ("resolution", "sigma or FWHM?" if self._doubt else kind),
             ("counts", "kept" if self.counts else "unknown"),
+            *[("polarisation", self.polarisation)] * (self.polarisation != "unpolarized"),
+            *[("probe", self.probe)] * (self.probe != "neutron"),
         ]
 
     def __repr__(self) -> str:
@@ -149,6 +154,16 @@ def scaled(measurement: Measurement, factor: float) -> Measurement:
 
 def merged(parts: Sequence[Measurement]) -> Measurement:
     """All the points of several measurements, each keeping its own kernel."""
+    for what, kinds in (
+        ("spin states", [part.polarisation for part in parts]),
+        ("probes", [part.probe for part in parts]),
+    ):
+        if len(set(kinds)) > 1:
+            each = ", ".join(f"{p.name} is {kind}" for p, kind in zip(parts, kinds, strict=True))
+            raise InputError(
+                f"Different {what} cannot make one curve: {each}. Keep each in a file of its own, "
+                "and fit the files together."
+            )
     counts = [part.counts._columns() for part in parts if part.counts]
     return Measurement(
         np.concatenate([part.reflectivity for part in parts]),
@@ -164,4 +179,6 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
             "runs": [run for part in parts for run in part.provenance.get("runs", [])],
         },
         _raw_files=tuple(file for part in parts for file in part._raw_files),
+        polarisation=parts[0].polarisation,
+        probe=parts[0].probe,
     )[:]
