@@ -45,6 +45,7 @@ class Reading:
     relative_fwhm: float | None = None
     q_unit: str | None = None
     angle_deg: float | None = None
+    columns: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.width_is is not None and self.width_is.lower() not in ("sigma", "fwhm"):

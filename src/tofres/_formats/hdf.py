@@ -1,13 +1,14 @@
 """Opening HDF5 files with clear errors, and without trusting their declared sizes."""
 
+import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tofres import _limits
 from tofres._errors import InputError
-from tofres._files import existing
+from tofres._files import existing, replacing
 from tofres._types import PathLike
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -34,6 +35,15 @@ def opened(path: PathLike) -> Iterator[Any]:
             f"{path} is truncated or damaged, or not laid out as its kind of file should be "
             f"({str(error)[:120]}). Copy it again."
         ) from None
+
+
+@contextmanager
+def created(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[io.BytesIO]:
+    """A stream for h5py to fill, written out whole. HDF5 itself crashes on a full disk."""
+    stream = io.BytesIO()
+    with replacing(path, inputs) as scratch:
+        yield stream
+        scratch.write_bytes(stream.getbuffer())
 
 
 def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsize: int = 8) -> None:
