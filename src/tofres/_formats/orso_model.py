@@ -10,7 +10,7 @@ from orsopy.fileio import model_building_blocks, model_language
 from tofres._errors import InputError, warn
 from tofres._files import read_text
 from tofres._formats.hdf import is_hdf
-from tofres._formats.orso_reader import read_orb, read_ort
+from tofres._formats.orso_reader import choose, read_orb, read_ort
 from tofres._model.materials import assumed_density, material
 from tofres._types import PathLike
 
@@ -23,9 +23,10 @@ _TO_OURS = {
 }  # fmt: skip
 
 
-def model_table(path: PathLike) -> dict[str, Any]:
+def model_table(path: PathLike, dataset: int | str | None = None) -> dict[str, Any]:
     """The thicknesses (within half), roughnesses, assumed densities and the scale are free."""
-    first = (read_orb(path) if is_hdf(path) else read_ort(read_text(path), str(path)))[0]
+    found = read_orb(path) if is_hdf(path) else read_ort(read_text(path), str(path))
+    first = choose(found, dataset or 0, str(path))
     described = first.get("data_source", "sample", "model")
     if not isinstance(described, dict):
         raise InputError(

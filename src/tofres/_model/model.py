@@ -81,12 +81,15 @@ class Model(Schema):
         return self
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a model file, or the sample model in the header of an ORSO file (.ort or .orb)."""
+    def load(cls, path: PathLike, dataset: int | str | None = None) -> Self:
+        """Read a model file, or the sample model in the header of an ORSO file (.ort or .orb).
+
+        dataset: the name or number of the ORSO data set whose model is read; by default the first.
+        """
         if Path(path).suffix.lower() in (".ort", ".orb"):
             from tofres._formats.orso_model import model_table
 
-            return checked(cls, model_table(path), str(path))
+            return checked(cls, model_table(path, dataset), str(path))
         return checked(cls, read_toml(path), str(path))
 
     @classmethod
