@@ -1,7 +1,11 @@
 """Errors from the Fisher information, and what a user should be told about a minimum."""
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
+from tofres._measurement.measurement import Measurement
 from tofres._model.compiled import Compiled
 from tofres._types import Floats
 
@@ -69,6 +73,23 @@ def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
             f" {linked[i, j]:+.4f})."
         )
     return told
+
+
+def spin_states(compiled: Compiled, measurements: Sequence[Measurement]) -> list[str]:
+    """A note if different spin states are fitted with the very same SLDs."""
+    states: dict[str, None] = {}
+    pairs = combinations(zip(measurements, compiled.slab_slots, strict=True), 2)
+    for (one, slabs), (other, other_slabs) in pairs:
+        differ = one.polarisation != other.polarisation and one.probe == other.probe
+        if differ and np.array_equal(slabs[:, 1], other_slabs[:, 1]):
+            states |= dict.fromkeys((one.polarisation, other.polarisation))
+    if not states:
+        return []
+    return [
+        f"The spin states {', '.join(states)} were fitted with the same SLDs, as the layers are "
+        "not magnetic. For a magnetic sample, give each non-spin-flip state its own SLDs under "
+        "set in its [[dataset]] table. Spin-flip scattering is not modelled."
+    ]
 
 
 def neighbour_correlation(residuals: list[Floats]) -> float:

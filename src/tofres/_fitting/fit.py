@@ -14,6 +14,7 @@ from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model, as_model
 from tofres._resolution.smearing import TOLERANCE
 from tofres._types import PathLike
+from tofres._unused import accounting, not_used, used
 
 
 def fit(
@@ -41,26 +42,41 @@ def fit(
             "Give a Measurement, or a list of them, from tofres.reduce or tofres.load."
         )
     problem = Problem(measurements, as_model(model), method, likelihood, tolerance)
-    best = minimise(problem, search, checked_seed(seed))
+    with accounting(seed=checked_seed(seed) or None):  # 0 is also what nobody chose
+        if search is False:
+            not_used("seed", because="it seeds the global search, which was forbidden")
+        else:
+            used("seed")
+        best = minimise(problem, search, checked_seed(seed))
     curves = problem.curves(best.x, quiet=False)
     covariance = diagnosis.covariance(problem.whitened(best.x))
     freedom = problem.points - len(best.x)
     if problem.errors_assumed and freedom > 0:
         covariance = covariance * max(best.misfit / freedom, 1e-300)
-    told = [*problem.notes, *diagnosis.doubts(problem.compiled, best.x, covariance)]
+    told = [
+        *problem.notes,
+        *problem.model_doubts(best.x),
+        *diagnosis.spin_states(problem.compiled, measurements),
+        *diagnosis.doubts(problem.compiled, best.x, covariance),
+    ]
     if not best.converged:
         told.insert(0, "The fit has not converged. Start nearer, narrow the bounds or free less.")
         warn(told[0])
-    if freedom <= 0:
-        told.append(f"{problem.points} points are too few to test {len(best.x)} free parameters.")
-    elif not problem.errors_assumed and best.misfit / freedom > 1.3 + 5 * np.sqrt(2 / freedom):
-        told.append(
-            "The model does not explain the data within their error bars, so the parameters'"
-            f" errors are too small, by a factor of about {np.sqrt(best.misfit / freedom):.2g} or"
-            " more."
-        )
+    told += _goodness(problem, best.misfit, freedom)
     options = {"search": search, "searched": best.searched, "seed": seed, "tolerance": tolerance}
     return FitResult(problem, best.x, covariance, curves, best.converged, told, options)
+
+
+def _goodness(problem: Problem, misfit: float, freedom: int) -> list[str]:
+    if freedom <= 0:
+        free = len(problem.compiled.names)
+        return [f"{problem.points} points are too few to test {free} free parameters."]
+    if not problem.errors_assumed and misfit / freedom > 1.3 + 5 * np.sqrt(2 / freedom):
+        return [
+            "The model does not explain the data within their error bars, so the parameters'"
+            f" errors are too small, by a factor of about {np.sqrt(misfit / freedom):.2g} or more."
+        ]
+    return []
 
 
 def checked_seed(seed: int) -> int:

@@ -9,7 +9,10 @@ import numpy as np
 from tofres._errors import InputError
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
+from tofres._model import checks
+from tofres._model.materials import NEUTRONS, Radiation
 from tofres._model.model import Model
+from tofres._model.probes import adapted, shared_between_probes
 from tofres._resolution.lattice import Lattice, angle_scale
 from tofres._resolution.resolution import Resolution
 from tofres._resolution.smearing import TOLERANCE, checked_tolerance
@@ -32,7 +35,9 @@ class Problem:
     ) -> None:
         if likelihood not in (None, "poisson", "chi2"):
             raise InputError(f"Unknown likelihood '{likelihood}'. Choose poisson or chi2.")
-        self.model = model._for(len(measurements))
+        model = model._for(len(measurements))
+        self.model, overruled = adapted(model, [_radiation(one) for one in measurements])
+        self._given_model, self._overruled = model, overruled
         self.compiled = self.model._compiled()
         if not self.compiled.names:
             raise InputError(
@@ -56,6 +61,17 @@ class Problem:
             np.eye(len(self.compiled.names))[self._with_prior] / self._prior[1, :, None]
         )
         self._last_slopes: tuple[bytes, list[tuple[Floats, Floats]]] = b"", []
+
+    def model_doubts(self, x: Floats) -> list[str]:
+        """What a user should be told about the model, for these data and at these values."""
+        return [
+            *self.model._remarks,
+            *checks.unused_keys(self._given_model, self.compiled.radiations),
+            *self._overruled,
+            *checks.material_doubts(self.compiled),
+            *shared_between_probes(self.compiled),
+            *checks.rough_layers(self.compiled, x),
+        ]
 
     def _usable(self, measurement: Measurement) -> Measurement:
         known = measurement.sigma_reflectivity > 0
@@ -203,6 +219,14 @@ class Problem:
         found = (self._stacked(batch[good], curves) ** 2).sum(axis=1)
         misfits[good] = np.where(np.isnan(found), np.inf, found)
         return misfits
+
+
+def _radiation(measurement: Measurement) -> Radiation:
+    if measurement.probe == "neutron":
+        return NEUTRONS
+    stated = measurement.provenance.get("wavelength_angstrom")
+    known = isinstance(stated, int | float) and 0 < stated < np.inf
+    return Radiation(measurement.probe, stated if known else None)
 
 
 def _likelihood(measurement: Measurement, asked: str | None) -> Likelihood:

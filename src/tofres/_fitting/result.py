@@ -1,6 +1,7 @@
 """The outcome of a fit."""
 
 import math
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +14,11 @@ from tofres._files import write_text
 from tofres._fitting import diagnosis
 from tofres._fitting.likelihood import Poisson
 from tofres._fitting.problem import Problem
+from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model
 from tofres._sample.sample import Sample
 from tofres._types import Floats, PathLike
+from tofres._unused import used
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +82,7 @@ class FitResult:
     def model(self) -> Model:
         """The model with the fitted values as its start, ready to be saved or fitted again."""
         parameters = zip(self.free, self._problem.compiled.parameters, strict=True)
-        return self._problem.model.updated(
+        return self._problem.model._updated(
             {n: p.replace(value=self.values[n]) for n, p in parameters}
         )
 
@@ -92,8 +95,23 @@ class FitResult:
         return np.asarray(scale * self.sample(dataset).reflectivity(q) + background)
 
     def _labels(self) -> list[str]:
-        names = [m.name for m in self.measurements]
+        names = [_described(m) for m in self.measurements]
         return names if len(set(names)) == len(names) else self._problem.compiled.dataset_names
+
+    def _datasets(self) -> list[dict[str, Any]]:
+        """Which measurement each data set's name stands for, and how well it is fitted."""
+        names = self._problem.compiled.dataset_names
+        return [
+            {
+                "name": name,
+                "measurement": m.name,
+                "polarisation": m.polarisation,
+                "probe": m.probe,
+                "points": len(m),
+                "chi2_per_point": float(np.mean(residuals**2)),
+            }
+            for name, m, residuals in zip(names, self.measurements, self.residuals, strict=True)
+        ]
 
     def _inputs(self) -> list[Path]:
         return [file for m in self.measurements for file in (*m._raw_files, m._file) if file]
@@ -115,6 +133,7 @@ class FitResult:
         """
         from tofres._fitting.sampling import sample
 
+        used("seed")
         return sample(self, steps, walkers, seed, chain, progress)
 
     def plot(self) -> "Figure":
@@ -163,6 +182,7 @@ class FitResult:
             "converged": self.converged,
             "global_search": self._options["searched"],
             "warnings": list(self.warnings),
+            **({"datasets": self._datasets()} if len(self.measurements) > 1 else {}),
         }
 
     def _title(self) -> str:
@@ -177,6 +197,12 @@ class FitResult:
                 name,
                 with_error(value, self.errors[name]) + ("" if name in self.free else " (tied)"),
             )
+        if len(self.measurements) > 1:
+            for one, m in zip(self._datasets(), self.measurements, strict=True):
+                yield (
+                    f"data set {one['name']}",
+                    f"{_described(m)}, χ²/N {one['chi2_per_point']:.3g}",
+                )
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -185,6 +211,13 @@ class FitResult:
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), [*self._rows(), *(("warning", w) for w in self.warnings)])
+
+
+def _described(measurement: Measurement) -> str:
+    """Its name, with the spin state or probe unless that is the usual one or is in the name."""
+    plain = ("unpolarized", "neutron", *re.split(r"[^\w-]+", measurement.name))
+    marks = [mark for mark in (measurement.polarisation, measurement.probe) if mark not in plain]
+    return f"{measurement.name} ({', '.join(marks)})" if marks else measurement.name
 
 
 def finite(value: float) -> float | None:

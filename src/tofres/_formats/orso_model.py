@@ -1,131 +1,227 @@
 """The sample model in an ORSO header, as the tables of a model file."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-
-from orsopy.fileio import model_building_blocks, model_language
 
 from tofres._errors import InputError, warn
 from tofres._files import read_text
 from tofres._formats.hdf import is_hdf
-from tofres._formats.orso_reader import choose, read_orb, read_ort
-from tofres._model.materials import assumed_density, material
+from tofres._formats.orso_entries import Entry
+from tofres._formats.orso_reader import DataSet, choose, read_orb, read_ort
+from tofres._formats.orso_stack import Block, Resolver, Slab, Substance
+from tofres._model import materials
+from tofres._model.materials import NEUTRONS, Radiation, material
 from tofres._types import PathLike
 
-_AVOGADRO = 0.602214076  # per mole, in cm³/Å³
-_TO_OURS = {
-    "angstrom": 1.0, "a": 1.0, "nm": 10.0, "um": 1e4,
-    "1/angstrom^2": 1e6, "1/nm^2": 1e4, "1/cm^2": 1e-10, "1/m^2": 1e-14,
-    "g/cm^3": 1.0, "kg/m^3": 1e-3,
-    "1/angstrom^3": 1.0, "1/nm^3": 1e-3, "1/cm^3": 1e-24,
-}  # fmt: skip
+_MODEL = ("data_source", "sample", "model")
+_LARGEST_SLD = 300.0  # 1e-6/Å²: twice that of osmium for X-rays, the largest there is
+_SUBSTANCE_KEYS = ("formula", "mass_density", "number_density", "deuteration")
+_SECTIONS = ("sub_stacks", "layers", "materials", "composits", "compositions", "composites")
 
 
-def model_table(path: PathLike, dataset: int | str | None = None) -> dict[str, Any]:
-    """The thicknesses (within half), roughnesses, assumed densities and the scale are free."""
+def model_table(
+    path: PathLike, dataset: int | str | None = None
+) -> tuple[dict[str, Any], list[str]]:
+    """The tables, and remarks on what they leave out or assume.
+
+    The thicknesses (within half), roughnesses, assumed densities and the scale are free.
+    """
     found = read_orb(path) if is_hdf(path) else read_ort(read_text(path), str(path))
-    first = choose(found, dataset or 0, str(path))
-    described = first.get("data_source", "sample", "model")
+    chosen = choose(found, dataset or 0, str(path))
+    described = chosen.get(*_MODEL)
     if not isinstance(described, dict):
         raise InputError(
             f"{path} has no sample model in its header. Give a model file with --model."
         )
     try:
-        with _offline():
-            stack = model_language.SampleModel.from_dict(described).resolve_stack()
-        taken: set[str] = set()
-        layers = [
-            _item(item, taken, outer=n in (0, len(stack) - 1)) for n, item in enumerate(stack)
-        ]
+        builder = _Builder(Resolver(Entry(described)), _radiation(chosen))
+        table = builder.table()
     except InputError as error:
         raise InputError(f"{path}, sample model: {error}") from None
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: its sample model cannot be used ({error}). Write a model file."
-        ) from None
-    for layer in layers[:1]:
-        layer.pop("roughness", None)
-    return {"layer": layers, "measurement": {"scale": {"value": 1.0, "min": 0.5, "max": 2.0}}}
+    remarks = builder.resolver.remarks
+    if dataset is None and any(other.get(*_MODEL) != described for other in found):
+        remarks.append("The data sets have different models, and the first one's was taken.")
+    return table, [f"{path}, sample model: {remark}" for remark in dict.fromkeys(remarks)]
 
 
-class _NoDatabase:
-    def resolve_item(self, name: str) -> None:
-        return None
+def _radiation(dataset: DataSet) -> Radiation:
+    if not str(dataset.get("data_source", "experiment", "probe")).lower().startswith("x"):
+        return NEUTRONS
+    stated = dataset.get("data_source", "measurement", "instrument_settings", "wavelength")
+    if stated is None or (isinstance(stated, dict) and stated.get("magnitude") is None):
+        return Radiation("x-ray")
+    wavelength = Entry({"wavelength": stated}).quantity("wavelength", "length", "angstrom")
+    return Radiation("x-ray", wavelength or None)
 
 
-@contextmanager
-def _offline() -> Iterator[None]:
-    """Keep orsopy from looking names up on the web, so that a file always means the same."""
-    resolvers = model_building_blocks.DENSITY_RESOLVERS
-    usual, resolvers[:] = resolvers[:], [_NoDatabase()]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        resolvers[:] = usual
+class _Builder:
+    def __init__(self, resolver: Resolver, radiation: Radiation) -> None:
+        self.resolver, self._radiation = resolver, radiation
+        self._names: set[str] = set()
+        self._copies: dict[str, int] = {}
+        self._has_formula = False
+        self._has_mixed_formula = False  # whose SLD becomes a number, good for one probe only
+
+    def table(self) -> dict[str, Any]:
+        first, *between, last = self.resolver.stack()
+        layers = [self._fronting(first), *map(self._item, between), self._item(last, outer=True)]
+        for what, because in _unread(self.resolver.model):
+            self.resolver.unused(what, because)
+        measurement: dict[str, Any] = {"scale": {"value": 1.0, "min": 0.5, "max": 2.0}}
+        probe, wavelength = self._radiation
+        if probe != "neutron" or self._has_mixed_formula:
+            measurement["probe"] = probe
+        if wavelength and self._has_formula:
+            measurement["wavelength_angstrom"] = wavelength
+        if probe != "neutron" and self._has_mixed_formula and not (wavelength or self._has_formula):
+            self.resolver.remarks.append(materials.ASSUMED_WAVELENGTH)
+        return {"layer": layers, "measurement": measurement}
+
+    def _fronting(self, item: Slab | Block) -> dict[str, Any]:
+        assert isinstance(item, Slab)
+        layer = self._item(item, outer=True)
+        del layer["roughness"]
+        if item.roughness:
+            self.resolver.unused(
+                f"The roughness of {layer['name']}", "the first medium has no interface above it"
+            )
+        if item.substance.parts:  # the header did not ask for its absorption
+            del layer["isld"]
+        return layer
+
+    def _item(self, item: Slab | Block, *, outer: bool = False) -> dict[str, Any]:
+        if isinstance(item, Block):
+            return {"repeat": item.repeat, "layer": [self._item(one) for one in item.items]}
+        name = self._new_name(item.name)
+        layer = {"name": name, **self._substance(item.substance, name, outer=outer)}
+        self._has_formula |= "formula" in layer
+        if isinstance(density := layer.get("density"), dict):
+            warn(
+                f"The header gives no density for {name}; {density['value']:g} g/cm³ is assumed "
+                "as a start."
+            )
+        roughness = self.resolver.roughness if item.roughness is None else item.roughness
+        layer["roughness"] = {"value": roughness, "min": 0.0, "max": max(20.0, 3 * roughness)}
+        thickness = item.thickness or 0.0
+        if min(thickness, roughness) < 0:
+            raise InputError(f"{name} has a negative thickness or roughness. Remove the sign.")
+        if not outer:
+            layer["thickness"] = {"value": thickness, "min": thickness / 2, "max": 1.5 * thickness}
+            if item.thickness is None:
+                self.resolver.remarks.append(f"{name} has no thickness, and is fixed at 0 Å.")
+        elif thickness:
+            self.resolver.unused(
+                f"The thickness of {name}",
+                "the stack's first and last entries are the fronting medium and the substrate, "
+                "which have no end",
+            )
+        return layer
+
+    def _new_name(self, stem: str) -> str:
+        name = stem
+        while name in self._names:
+            self._copies[stem] = self._copies.get(stem, 1) + 1
+            name = f"{stem}_{self._copies[stem]}"
+        self._names.add(name)
+        return name
+
+    def _substance(self, substance: Substance, name: str, *, outer: bool) -> dict[str, Any]:
+        """The keys that say what a layer is made of."""
+        if substance.parts:
+            total = sum(share * self._sld(part, name, outer) for share, part in substance.parts)
+            return {"sld": total.real, "isld": total.imag}
+        entry, unit = substance.entry, self.resolver.units["sld"]
+        share = entry.number(entry.spelling("relative_density", "rel_density"), 1.0)
+        if (real := entry.quantity("sld", "sld", unit)) is None:
+            return self._compound(entry, name, share, outer)
+        if abs(real) > _LARGEST_SLD:
+            self.resolver.remarks.append(
+                f"{entry.path('sld')} is {real * 1e-6:g}/Å², beyond any material's. Check its unit."
+            )
+        imaginary = entry.quantity("sld", "sld", unit, "imag") or 0.0
+        return {"sld": share * real, "isld": share * abs(imaginary)}
+
+    def _compound(self, entry: Entry, name: str, share: float, outer: bool) -> dict[str, Any]:
+        formula = str(entry.take("formula"))
+        try:
+            known = material(formula, self._radiation)
+        except InputError as error:
+            raise InputError(
+                f"{error} Names are not looked up online: define others under `materials`."
+            ) from None
+        density = self._density(entry, formula, name, outer)
+        deuterated = self._deuterated(entry, formula)
+        if deuterated != formula:  # as many molecules, each heavier
+            share *= material(deuterated, self._radiation).molar_mass / known.molar_mass
+        if density is not None:
+            return {"formula": deuterated, "density": share * density}
+        guess = materials.assumed_density(formula)
+        start = round(share * guess.density, 3)
+        bounds = {"min": guess.lowest * start, "max": guess.highest * start}
+        return {"formula": deuterated, "density": {"value": start, **bounds}}
+
+    def _density(self, entry: Entry, formula: str, name: str, outer: bool) -> float | None:
+        """In g/cm³, as stated or tabulated."""
+        known, units = material(formula, self._radiation), self.resolver.units
+        mass = entry.quantity("mass_density", "mass_density", units["mass_density"])
+        if mass is not None:
+            return mass
+        number = entry.quantity("number_density", "number_density", units["number_density"])
+        if number is not None:
+            return number * known.molar_mass / materials.AVOGADRO
+        gas = materials.gas_density(formula)
+        if gas and (outer or known.density):
+            state = (
+                "a gas at 20 °C and 1 atm" if outer else f"a liquid of {known.density:.3g} g/cm³"
+            )
+            self.resolver.remarks.append(
+                f"{formula} in {name} has no density, and was taken as {state}. Give its "
+                "mass_density if it is not."
+            )
+        return gas if gas and outer else known.density
+
+    def _deuterated(self, entry: Entry, formula: str) -> str:
+        share = entry.number("deuteration")
+        if not 0 <= share <= 1:
+            raise InputError(f"{entry.path('deuteration')} is {share:g}. Give a share from 0 to 1.")
+        changed = materials.deuterated(formula, share) if share else formula
+        if changed is None:
+            self.resolver.unused(entry.path("deuteration"), f"{formula} holds no hydrogen")
+        return changed or formula
+
+    def _sld(self, part: Substance, name: str, outer: bool) -> complex:
+        """Of one part of a mixture."""
+        layer = self._substance(part, name, outer=outer)
+        if "sld" in layer:
+            return complex(layer["sld"], layer["isld"])
+        self._has_mixed_formula = True
+        formula, density = layer["formula"], layer["density"]
+        if isinstance(density, dict):
+            density = density["value"]
+            self.resolver.remarks.append(
+                f"The header gives no density for {formula} in {name}; {density:g} g/cm³ is "
+                "assumed, and is not fitted."
+            )
+        if self._radiation == NEUTRONS and (doubt := materials.wavelength_dependence(formula)):
+            self.resolver.remarks.append(doubt)
+        known = material(formula, self._radiation)
+        return complex(known.sld, known.isld) * float(density)
 
 
-def _converted(value: Any, part: str = "magnitude") -> float:
-    if (unit := str(value.unit).lower()) not in _TO_OURS:
-        raise InputError(f"unknown unit '{value.unit}'.")
-    return float(f"{float(getattr(value, part, None) or 0.0) * _TO_OURS[unit]:.12g}")
-
-
-def _item(item: Any, taken: set[str], *, outer: bool = False) -> dict[str, Any]:
-    if isinstance(item, model_language.SubStack):
-        return {
-            "repeat": int(item.repetitions),
-            "layer": [_item(one, taken) for one in item.sequence],
-        }
-    stem = str(item.original_name or getattr(item.material, "original_name", None) or "layer")
-    name = next(
-        n for k in range(1, len(taken) + 2) if (n := stem if k == 1 else f"{stem}_{k}") not in taken
-    )
-    taken.add(name)
-    thickness, roughness = _converted(item.thickness), _converted(item.roughness)
-    layer = {"name": name, **_substance(item.material or item, name)}
-    layer["roughness"] = {"value": roughness, "min": 0.0, "max": max(20.0, 3 * roughness)}
-    if not outer:
-        layer["thickness"] = {"value": thickness, "min": thickness / 2, "max": 1.5 * thickness}
-    return layer
-
-
-def _substance(given: Any, name: str) -> dict[str, Any]:
-    if getattr(given, "composition", None):
-        parts = [
-            (share, _sld(given._composition_materials[key], name))
-            for key, share in given.composition.items()
-        ]
-        total = sum(share * sld for share, sld in parts)
-        return {"sld": total.real, "isld": total.imag}
-    share = 1.0 if given.relative_density is None else given.relative_density
-    if given.sld is not None:
-        real = _converted(given.sld, "real" if hasattr(given.sld, "real") else "magnitude")
-        return {"sld": share * real, "isld": share * abs(_converted(given.sld, "imag"))}
-    formula = str(given.formula)
-    density: Any = material(formula).density
-    if given.mass_density is not None:
-        density = _converted(given.mass_density)
-    elif given.number_density is not None:
-        density = _converted(given.number_density) * material(formula).molar_mass / _AVOGADRO
-    elif density is None:
-        guess = round(share * assumed_density(formula), 3)
-        warn(f"The header gives no density for {name}; {guess:g} g/cm³ is assumed as a start.")
-        return {
-            "formula": formula,
-            "density": {"value": guess, "min": 0.6 * guess, "max": 1.3 * guess},
-        }
-    return {"formula": formula, "density": share * density}
-
-
-def _sld(given: Any, name: str) -> complex:
-    layer = _substance(given, name)
-    if "sld" in layer:
-        return complex(layer["sld"], layer["isld"])
-    known, density = material(layer["formula"]), layer["density"]
-    return complex(known.sld, known.isld) * float(
-        density["value"] if isinstance(density, dict) else density
-    )
+def _unread(model: Entry) -> Iterator[tuple[str, str]]:
+    """Each key that nothing read, and why."""
+    for entry, key in model.unread():
+        if entry.place in _SECTIONS:
+            because = "nothing in the stack refers to it"
+        elif key == "magnetic_moment":
+            moment = entry.content[key]
+            if (moment.get("magnitude") if isinstance(moment, dict) else moment) == 0:
+                continue
+            because = "the layers of tofres are not magnetic"
+        elif key in _SUBSTANCE_KEYS and "sld" in entry.content:
+            because = "the sld beside it decides"
+        elif key == "number_density" and "mass_density" in entry.content:
+            because = "the mass_density beside it decides"
+        else:
+            because = "it has no meaning there for tofres. Check its spelling and its place"
+        yield entry.path(key), because

@@ -14,7 +14,7 @@ import numpy as np
 
 from tofres._errors import InputError, suggest
 from tofres._model.expression import Expression, parse
-from tofres._model.materials import material
+from tofres._model.materials import NEUTRONS, Radiation, material
 from tofres._model.tables import (
     LAYER_KEYS,
     MEASUREMENT_DEFAULTS,
@@ -26,7 +26,7 @@ from tofres._model.tables import (
 from tofres._sample.sample import COLUMNS
 from tofres._types import Bools, Floats, Ints
 
-_RANGES = {
+RANGES = {
     "thickness": (0.0, 1e9),
     "roughness": (0.0, 1e9),
     "isld": (0.0, 1e9),
@@ -38,6 +38,8 @@ _RANGES = {
 _ANY = (-math.inf, math.inf)
 _STEP = 1e-30
 
+Origin = tuple[str, ...]  # the place in a model file that defines a quantity
+
 
 class Named(NamedTuple):
     """A quantity under the name that results give it."""
@@ -46,6 +48,8 @@ class Named(NamedTuple):
     definition: Parameter | Expression
     limits: tuple[float, float] = _ANY
     reported: bool = True
+    origin: Origin = ()
+    radiation: Radiation | None = None  # for an SLD that comes from a formula
 
 
 @dataclass
@@ -67,6 +71,8 @@ def slabs_of(layers: Sequence[Layer]) -> Iterator[Layer]:
 
 
 class Compiled:
+    """`reached` holds the origins that have an effect, and `formulas` each data set's formulas."""
+
     def __init__(
         self,
         layers: Sequence[Layer],
@@ -83,24 +89,46 @@ class Compiled:
         self._free: dict[str, tuple[int, Parameter]] = {}
         self.tied: dict[str, int] = {}
         stack = list(slabs_of(layers))
-        common = {name: Named(name, parameter) for name, parameter in shared.items()}
-        for layer in {layer.name: layer for layer in stack}.values():
-            common |= _layer_quantities(layer)
-        solvent = solvent or stack[-1].name
-        if f"{solvent}.sld" not in common:
+        self.slab_names = [str(layer.name) for layer in stack]
+        self.layers = list({layer.name: layer for layer in stack}.values())
+        self.radiations = [_radiation(conditions, dataset) for dataset in datasets]
+        common = {one: _quantities(shared, self.layers, one) for one in set(self.radiations)}
+        self.solvent = solvent = solvent or self.slab_names[-1]
+        if solvent not in self.slab_names:
             raise InputError(
-                f"solvent = '{solvent}' is no layer."
-                f" {suggest(str(solvent), (str(s.name) for s in stack))}"
+                f"solvent = '{solvent}' is no layer. {suggest(solvent, self.slab_names)}"
             )
-        self._scopes = [_scope(common, conditions, dataset, str(solvent)) for dataset in datasets]
+        self._scopes = [
+            _scope(common[radiation], conditions, dataset, solvent)
+            for radiation, dataset in zip(self.radiations, datasets, strict=True)
+        ]
         self.dataset_names = [scope.name for scope in self._scopes]
-        self.slab_slots = [self._stack(scope, stack, str(solvent)) for scope in self._scopes]
+        self.slab_slots = [self._stack(scope, stack, solvent) for scope in self._scopes]
         self.condition_slots = [
             np.array([self._slot(scope, f"measurement.{key}") for key in MEASUREMENT_DEFAULTS])
             for scope in self._scopes
         ]
         self._check_used(shared)
         self._finish()
+        self._trace()
+
+    def _trace(self) -> None:
+        self.reached: set[Origin] = set()
+        self.formulas: list[list[str]] = []
+        formulas = {f"{layer.name}.sld": str(layer.formula) for layer in self.layers}
+        for scope in self._scopes:
+            used = {key: scope.quantities[key] for key in scope.slots}
+            self.formulas.append(
+                [formulas[key] for key in used if key in formulas and used[key].radiation]
+            )
+            used.pop(f"{self.solvent}.solvent_fraction", None)  # it mixes like with like
+            self.reached |= {quantity.origin for quantity in used.values()}
+        if any(origin[::2] == ("dataset", "solvent_sld") for origin in self.reached):
+            self.reached.add(("solvent",))
+
+    def slot_of(self, dataset: int, name: str) -> int | None:
+        """Where the table holds a quantity for one data set, if that depends on it."""
+        return self._scopes[dataset].slots.get(name)
 
     def _finish(self) -> None:
         self.names = list(self._free)
@@ -161,13 +189,13 @@ class Compiled:
         if key not in scope.quantities:
             known = (name for name, q in scope.quantities.items() if q.reported)
             raise InputError(f"{path[-1]} uses the unknown name '{key}'. {suggest(key, known)}")
-        name, definition, limits, reported = scope.quantities[key]
+        name, definition, limits, reported, _, radiation = scope.quantities[key]
         if isinstance(definition, Parameter) and definition.expression is not None:
             definition = parse(definition.expression, name)
         inputs = {}
         if isinstance(definition, Expression):
             inputs = {used: self._slot(scope, used, (*path, key)) for used in definition.names}
-        if (identity := (name, *inputs.values())) not in self._made:
+        if (identity := (name, radiation, *inputs.values())) not in self._made:
             start = definition.start if isinstance(definition, Parameter) else math.nan
             slot = self._made[identity] = self._new(name, start, limits)
             if isinstance(definition, Expression):
@@ -239,14 +267,29 @@ class Compiled:
         return np.asarray(self._allowed(table).all(axis=-1))
 
 
-def _layer_quantities(layer: Layer) -> dict[str, Named]:
+def _radiation(conditions: Conditions, dataset: Dataset) -> Radiation:
+    if (dataset.probe or conditions.probe) != "x-ray":
+        return NEUTRONS
+    return Radiation("x-ray", dataset.wavelength_angstrom or conditions.wavelength_angstrom)
+
+
+def _quantities(
+    shared: dict[str, Parameter], layers: Sequence[Layer], radiation: Radiation
+) -> dict[str, Named]:
+    found = {name: Named(name, one, origin=("parameters", name)) for name, one in shared.items()}
+    for layer in layers:
+        found |= _layer_quantities(layer, radiation)
+    return found
+
+
+def _layer_quantities(layer: Layer, radiation: Radiation) -> dict[str, Named]:
     given: dict[str, Parameter | Expression] = {
         key: getattr(layer, key) or Parameter(value=0.0) for key in LAYER_KEYS
     }
     if layer.formula is None:
         del given["density"]
     else:
-        known, density = material(layer.formula), f"{layer.name}.density"
+        known, density = material(layer.formula, radiation), f"{layer.name}.density"
         if layer.density is None and known.density is None:
             raise InputError(
                 f"The layer '{layer.name}' needs a density, in g/cm³, for {layer.formula}."
@@ -254,10 +297,12 @@ def _layer_quantities(layer: Layer) -> dict[str, Named]:
         given["density"] = layer.density or Parameter(value=known.density)
         given["sld"] = Expression((density,), lambda v: known.sld * v[density])
         given["isld"] = layer.isld or Expression((density,), lambda v: known.isld * v[density])
-    return {
-        f"{layer.name}.{key}": Named(f"{layer.name}.{key}", definition, _RANGES[key])
-        for key, definition in given.items()
-    }
+    found = {}
+    for key, definition in given.items():
+        name = f"{layer.name}.{key}"
+        computed_for = radiation if isinstance(definition, Expression) else None
+        found[name] = Named(name, definition, RANGES[key], True, ("layer", name), computed_for)
+    return found
 
 
 def _scope(
@@ -266,18 +311,24 @@ def _scope(
     name, quantities = str(dataset.name), dict(common)
     for key, default in MEASUREMENT_DEFAULTS.items():
         definition = getattr(dataset, key) or getattr(conditions, key) or Parameter(value=default)
+        origin = ("dataset", name, key) if getattr(dataset, key) else ("measurement", key)
         quantities[f"measurement.{key}"] = Named(
-            f"{name}.{key}", definition, _RANGES.get(key, _ANY)
+            f"{name}.{key}", definition, RANGES.get(key, _ANY), origin=origin
         )
     for key, definition in (dataset.set or {}).items():
         if key not in common:
             raise InputError(
                 f"The data set '{name}' sets the unknown name '{key}'. {suggest(key, common)}"
             )
-        quantities[key] = Named(f"{name}.{key}", definition, common[key].limits)
+        quantities[key] = Named(
+            f"{name}.{key}", definition, common[key].limits, origin=("set", name, key)
+        )
     if dataset.solvent_sld is not None:
         quantities[f"{solvent}.sld"] = Named(
-            f"{name}.solvent_sld", dataset.solvent_sld, _RANGES["sld"]
+            f"{name}.solvent_sld",
+            dataset.solvent_sld,
+            RANGES["sld"],
+            origin=("dataset", name, "solvent_sld"),
         )
     return Scope(name, quantities)
 
@@ -288,5 +339,6 @@ def _mixed(scope: Scope, layer: Layer, key: str, solvent: str) -> str:
     if key not in ("sld", "isld") or scope.quantities[share].definition == Parameter(value=0.0):
         return own
     mix = Expression((own, share, other), lambda v: v[own] + v[share] * (v[other] - v[own]))
-    scope.quantities[f"{own} with solvent"] = Named(f"{own} with solvent", mix, _RANGES[key], False)
-    return f"{own} with solvent"
+    name, origin = f"{own} with solvent", ("solvent",) if layer.name != solvent else ()
+    scope.quantities[name] = Named(name, mix, RANGES[key], False, origin)
+    return name

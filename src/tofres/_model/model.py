@@ -7,12 +7,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from tofres import _limits
 from tofres._display import html_table
-from tofres._errors import InputError, suggest
+from tofres._errors import InputError, suggest, warn
 from tofres._files import write_text
+from tofres._model import checks
 from tofres._model.compiled import Compiled
 from tofres._model.tables import (
     LAYER_KEYS,
@@ -26,6 +27,7 @@ from tofres._model.tables import (
 from tofres._sample.sample import Sample
 from tofres._schema import Schema, checked, read_toml, toml_text
 from tofres._types import PathLike
+from tofres._unused import accounting, not_used, used
 
 
 class Model(Schema):
@@ -39,6 +41,7 @@ class Model(Schema):
     datasets: tuple[Dataset, ...] | None = Field(
         None, alias="dataset", min_length=1, max_length=200
     )
+    _remarks: tuple[str, ...] = PrivateAttr(())  # on the ORSO header that it was read from
 
     @field_validator("layers")
     @classmethod
@@ -86,16 +89,23 @@ class Model(Schema):
 
         dataset: the name or number of the ORSO data set whose model is read; by default the first.
         """
-        if Path(path).suffix.lower() in (".ort", ".orb"):
-            from tofres._formats.orso_model import model_table
+        with accounting(dataset=dataset):
+            if Path(path).suffix.lower() in (".ort", ".orb"):
+                from tofres._formats.orso_model import model_table
 
-            return checked(cls, model_table(path, dataset), str(path))
-        return checked(cls, read_toml(path), str(path))
+                table, remarks = model_table(path, dataset)
+                used("dataset")
+            else:
+                table, remarks = read_toml(path), []
+                not_used("dataset", because=f"{path} is a model file, which holds one model")
+            model = checked(cls, table, str(path))
+        model._remarks = tuple(remarks)
+        return model._announced()
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """Build a model from the keys and tables that its file would hold."""
-        return checked(cls, table, "model")
+        return checked(cls, table, "model")._announced()
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and tables of the model's file."""
@@ -115,6 +125,18 @@ class Model(Schema):
 
         A number fixes one, a table with bounds frees it, and a string ties it.
         """
+        return self._updated(changes)._announced(since=self)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed."""
+        return self._replaced(**changes)._announced(since=self)
+
+    def _replaced(self, **changes: Any) -> Self:
+        copy = super().replace(**changes)
+        copy._remarks = self._remarks
+        return copy
+
+    def _updated(self, changes: Mapping[str, Any]) -> Self:
         table = self.to_dict()
         places = dict(_places(table))
         for name, change in changes.items():
@@ -122,7 +144,28 @@ class Model(Schema):
                 raise InputError(f"The model has no parameter '{name}'. {suggest(name, places)}")
             holder, key = places[name]
             holder[key] = change
-        return self.from_dict({key: value for key, value in table.items() if value != {}})
+        copy = checked(type(self), {k: value for k, value in table.items() if value != {}}, "model")
+        copy._remarks = self._remarks
+        return copy
+
+    def _doubts(self) -> list[str]:
+        """All that deserves a warning at the start values."""
+        compiled = self._compiled()
+        return [
+            *self._remarks,
+            *checks.unused_keys(self),
+            *checks.material_doubts(compiled),
+            *checks.rough_layers(compiled, compiled.start),
+        ]
+
+    def _announced(self, since: "Model | None" = None) -> Self:
+        """Warn of each doubt, but not of those of the model that this was copied from."""
+        if doubts := self._doubts():
+            told = since._doubts() if since else []
+            for doubt in doubts:
+                if doubt not in told:
+                    warn(doubt)
+        return self
 
     def sample(self, dataset: int = 0) -> Sample:
         """The slabs at the parameters' start values."""
@@ -136,10 +179,14 @@ class Model(Schema):
                 f"The model has {len(self.datasets)} [[dataset]] tables, but {datasets} "
                 "measurements were given. Give one for each table, in the same order."
             )
-        return self if self.datasets or datasets == 1 else self.replace(datasets=[{}] * datasets)
+        return self if self.datasets or datasets == 1 else self._replaced(datasets=[{}] * datasets)
 
     def _compiled(self) -> Compiled:
         return _compile(_ByContent(self))
+
+    def __eq__(self, other: object) -> bool:
+        """By their tables, wherever those were read from."""
+        return isinstance(other, Model) and dict(self) == dict(other)
 
     def __repr__(self) -> str:
         stack = " | ".join(

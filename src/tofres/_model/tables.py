@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
@@ -145,6 +145,8 @@ class Conditions(Schema):
     background: Value | None = None
     angle_offset_deg: Value | None = None
     waviness_sigma_deg: Value | None = None
+    probe: Literal["neutron", "x-ray"] | None = None
+    wavelength_angstrom: Positive | None = None  # of X-rays
 
 
 class Dataset(Conditions):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._errors import InputError
+from tofres._errors import InputError, warn
 from tofres._files import check_output
 from tofres._fitting.fit import checked_seed
 from tofres._formats.counts import write_counts
@@ -17,7 +17,9 @@ from tofres._measurement.beams import Choices
 from tofres._measurement.measurement import Measurement, as_instrument
 from tofres._measurement.reduction import reduce_pair
 from tofres._measurement.run import Run
+from tofres._model.materials import NEUTRONS
 from tofres._model.model import Model
+from tofres._model.probes import adapted
 from tofres._resolution.sources import check_angle
 from tofres._sample.sample import Sample
 from tofres._simulation.rates import rates
@@ -164,7 +166,10 @@ def _truth(
         if not callable(sample):
             raise InputError("Give a Sample, a Model or a function of q to simulate.")
         return instrument, angle_deg, sample
-    compiled, slabs = sample._for(1)._compiled(), sample.sample()
+    model, overruled = adapted(sample._for(1), [NEUTRONS])
+    for message in overruled:
+        warn(message)
+    compiled, slabs = model._compiled(), model.sample()
     scale, background, offset, waviness = compiled.table(compiled.start)[
         compiled.condition_slots[0]
     ]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._instrument.instrument import Instrument
-from tofres._model.materials import material
+from tofres._model.materials import material, warn_of_wavelength_dependence
 from tofres._types import Floats
 from tofres.paper._angles import divergence_density, gravity_deviation
 from tofres.paper._chopper import quadrature
@@ -54,9 +54,11 @@ def sld_from_critical_q(q_c: float) -> float:
 
 def sld_from_density(formula: str, density: float) -> float:
     """The SLD in 1e-6/Å² of a compound with this density in g/cm³."""
+    warn_of_wavelength_dependence(formula)
     return material(formula).sld * density
 
 
 def density_from_sld(formula: str, sld: float) -> float:
     """The density in g/cm³ of a compound with this SLD in 1e-6/Å²."""
+    warn_of_wavelength_dependence(formula)
     return sld / material(formula).sld
