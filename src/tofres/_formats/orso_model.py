@@ -9,6 +9,7 @@ from tofres._formats.hdf import is_hdf
 from tofres._formats.orso_entries import Entry
 from tofres._formats.orso_reader import DataSet, choose, read_orb, read_ort
 from tofres._formats.orso_stack import Block, Resolver, Slab, Substance
+from tofres._formats.spin import probe_code
 from tofres._model import materials
 from tofres._model.materials import NEUTRONS, Radiation, material
 from tofres._types import PathLike
@@ -45,7 +46,7 @@ def model_table(
 
 
 def _radiation(dataset: DataSet) -> Radiation:
-    if not str(dataset.get("data_source", "experiment", "probe")).lower().startswith("x"):
+    if probe_code(str(dataset.get("data_source", "experiment", "probe"))) != "x-ray":
         return NEUTRONS
     stated = dataset.get("data_source", "measurement", "instrument_settings", "wavelength")
     if stated is None or (isinstance(stated, dict) and stated.get("magnitude") is None):
