@@ -1,15 +1,16 @@
 """Compilation of the hot loops, cached on disk wherever a folder can be written."""
 
 import functools
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import event, serialize
+from numba.core import serialize
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
+
+from tofres._jit_cache import DiskCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,10 +27,10 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: F) -> F:
     """Compile a function that Python calls."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the package nor the user's cache folder can be written
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = DiskCache(function)
+    return cast(F, dispatcher)
 
 
 def helper(function: F) -> F:
@@ -55,26 +56,15 @@ def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return numba.float64(numba.float64, numba.float64, numba.float64), emit
 
 
+def _plain_multiply_add(a: float, b: float, c: float) -> float:
+    return a * b + c
+
+
 # a·b + c in compiled code, rounded once where the processor can.
-fma: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+fma: Callable[[float, float, float], float] = (
+    _plain_multiply_add if numba.config.DISABLE_JIT else intrinsic(_multiply_add)
+)
 
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says once why the first run pauses."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("tofres."):
-            self.given = True
-            print("tofres: compiling its inner loops; later runs reuse them.", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
 # Numba calls this Python function while it hands arrays back, and a Ctrl-C that lands there becomes
 # a SystemError or a crash. It is a memo already; behind one written in C, no bytecode runs.
 if hasattr(serialize, "_numba_unpickle"):
