@@ -9,23 +9,26 @@ from tofres._resolution.grid import CHILD, DARK, FIRST, LAST, TERMS, build, halv
 from tofres._resolution.kernels import Kernels
 from tofres._types import Floats
 
-_HIGHEST_EDGE = 0.028  # 1/Å, above nickel-58's
+# The highest critical edge, in 1/Å: above magnetised nickel-58's, and above iridium's for X-rays
+_HIGHEST_EDGE = {"neutron": 0.028, "x-ray": 0.09}
 _EDGE_PANEL = (5e-4, 3e-3)  # the range of widths there, as a fraction of q
 _PHASE_PER_PANEL = 3.0
 _UNRESOLVED = 3e-3
+_NOTHING = 1e-20  # a reflectivity this low is rounding, as in the spin flip of a collinear magnet
 
 
 class FixedGrid:
-    def __init__(self, kernels: Kernels, thickness: float) -> None:
+    def __init__(self, kernels: Kernels, thickness: float, probe: str = "neutron") -> None:
         mean, sigma = kernels.moments
-        near_edge = abs(mean) < 1.5 * _HIGHEST_EDGE
+        highest_edge = _HIGHEST_EDGE[probe]
+        near_edge = abs(mean) < 1.5 * highest_edge
         relative = (sigma / np.maximum(abs(mean), 1e-9))[near_edge].min(initial=1.0)
         edge_panel = float(np.clip(relative / 16, *_EDGE_PANEL))
         grid = new_grid(kernels, 400_000, 4_000_000)
         waiting, panels = [0], []
         while waiting:
             low, high = grid.span[panel := waiting.pop()]
-            widest = max(low, 0.002) * (edge_panel if low < _HIGHEST_EDGE else 0.05)
+            widest = max(low, 0.002) * (edge_panel if low < highest_edge else 0.05)
             if grid.links[panel, FIRST] == DARK:
                 continue
             if high - low > min(widest, _PHASE_PER_PANEL / thickness):
@@ -54,4 +57,4 @@ class FixedGrid:
         terms = abs(values.reshape(-1, TERMS) @ adaptive.TO_LEGENDRE[:, -4:])
         before, last = terms[:, :2].sum(axis=1), terms[:, 2:].sum(axis=1)
         errors = last * np.minimum(2 * last / (before + 1e-300), 1) ** 2
-        return curve, bool((self._mass @ errors <= _UNRESOLVED * abs(curve)).all())
+        return curve, bool((self._mass @ errors <= _UNRESOLVED * abs(curve) + _NOTHING).all())
