@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from tofres._fitting.fit import fit
     from tofres._fitting.posterior import Posterior
     from tofres._fitting.result import FitResult
-    from tofres._formats.load import load
+    from tofres._formats.load import load, load_all
     from tofres._formats.raw import reduce
     from tofres._instrument.instrument import Instrument
     from tofres._measurement.measurement import Measurement
@@ -53,6 +53,7 @@ __all__ = [
     "fit",
     "fit_series",
     "load",
+    "load_all",
     "reduce",
     "reduce_series",
     "simulate",
@@ -76,6 +77,7 @@ _HOMES = {
     "fit": "_fitting.fit",
     "fit_series": "_series.fitting",
     "load": "_formats.load",
+    "load_all": "_formats.load",
     "reduce": "_formats.raw",
     "reduce_series": "_series.reducing",
     "simulate": "_simulation.simulate",

@@ -36,6 +36,11 @@ def collected() -> Iterator[list[str]]:
         _collector.reset(token)
 
 
+def warnings_so_far() -> list[str]:
+    """Those that the innermost `collected` has gathered."""
+    return _collector.get() or []
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     choices = list(known)

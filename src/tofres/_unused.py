@@ -75,6 +75,13 @@ def not_used(*names: str, because: str) -> None:
             account.reasons.setdefault(name, because)
 
 
+def discarded(name: str, *, because: str) -> None:
+    """Take back `used`, for an option that was read into something that then played no part."""
+    if (account := _account.get()) is not None:
+        account.used.discard(name)
+        not_used(name, because=because)
+
+
 def unused_message(what: str, because: str | None) -> str:
     """The sentence for an option, or for a key of a file, that had no effect."""
     return f"{what} was not used: {because or 'it has no effect on this input'}."

@@ -1,14 +1,17 @@
 """The `tofres` command. Each subcommand imports what it needs when it runs, to start at once."""
 
 import gc
+import io
 import os
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from tofres._cli import calibrate, design, export, fit, paper, reduce, resolution
-from tofres._cli.common import command
+from tofres._cli.common import Command, command
+from tofres._spelling import SPELL_OUT
 from tofres._version import __version__
 
 app = typer.Typer(
@@ -30,7 +33,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     design.design,
 )
 for function in _COMMANDS:
-    app.command()(command(function))
+    app.command(cls=Command)(command(function))
 app.add_typer(calibrate.app, name="calibrate")
 
 
@@ -53,6 +56,9 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow matrices this small
     gc.set_threshold(100_000)  # the libraries' imports make much that lives, and little garbage
+    for stream in (sys.stdout, sys.stderr):  # for the help, which Typer prints
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         app(prog_name="tofres")
     finally:

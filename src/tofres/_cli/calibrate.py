@@ -59,7 +59,7 @@ def _run(
     )
 
 
-@app.command()
+@app.command(cls=common.Command)
 @common.command
 def trigger(
     runs: Runs,
@@ -82,7 +82,7 @@ def trigger(
     )
 
 
-@app.command()
+@app.command(cls=common.Command)
 @common.command
 def delta(
     runs: Runs,
@@ -98,7 +98,7 @@ def delta(
     )
 
 
-@app.command()
+@app.command(cls=common.Command)
 @common.command
 def eta(
     runs: Runs,
@@ -111,7 +111,7 @@ def eta(
     _run(tofres.calibrate.eta, runs, instrument, (output, plot, as_json))
 
 
-@app.command()
+@app.command(cls=common.Command)
 @common.command
 def phases(
     runs: Runs,
@@ -127,7 +127,7 @@ def phases(
     )
 
 
-@app.command()
+@app.command(cls=common.Command)
 @common.command
 def spectrum(
     run: Annotated[Path, typer.Argument(help="A direct beam or a single-disk run.")],

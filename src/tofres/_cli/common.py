@@ -4,16 +4,22 @@ import functools
 import json
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
+from typing import TYPE_CHECKING, Annotated, Any, ParamSpec, TextIO
 
 import typer
+from typer.core import TyperCommand
 
-from tofres._errors import InputError, collected
+from tofres._errors import InputError, collected, warnings_so_far
+from tofres._signals import sigterm_as_ctrl_c
+from tofres._spelling import spelled
+from tofres._unused import accounting, not_used, unused_message
 
 if TYPE_CHECKING:
+    from tofres._measurement.measurement import Measurement
     from tofres._series.series import Series
 
 P = ParamSpec("P")
@@ -66,17 +72,31 @@ QUnit = Annotated[
     str | None,
     typer.Option(metavar="1/angstrom|1/nm", help="The unit of q, where the file gives none."),
 ]
-DatasetName = Annotated[
+Columns = Annotated[
     str | None,
-    typer.Option(
-        "--dataset", metavar="NAME", help="Which data set of an ORSO file, by name or number."
-    ),
+    typer.Option(metavar="q,r,dr,dq", help="What each column holds; also dq/q, and - to skip one."),
+]
+Probe = Annotated[
+    str | None,
+    typer.Option(metavar="neutron|x-ray", help="The radiation, where the file does not say."),
 ]
 QRange = Annotated[
     tuple[float, float] | None,
     typer.Option("--q", metavar="MIN MAX", help="Use only this range of q."),
 ]
 INSTRUMENT_HELP = "Instrument file, or hermes-hr, hermes-mr or hermes-lr."
+
+
+class Command(TyperCommand):
+    """Says when an option that takes one value was given several, as only the last counts."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        for option, times in given.items():
+            if times > 1 and not option.multiple:
+                what = f"An earlier {option.opts[0]}"
+                complain(f"warning: {unused_message(what, 'only the last one counts')}")
+        return super().parse_args(ctx, args)
 
 
 def command(function: Callable[P, None]) -> Callable[P, None]:
@@ -86,7 +106,8 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
     def run(*args: P.args, **kwargs: P.kwargs) -> None:
         with collected() as told:
             try:
-                function(*args, **kwargs)
+                with accounting(), sigterm_as_ctrl_c():
+                    function(*args, **kwargs)
             except InputError as error:
                 failure = f"error: {error}"
             else:
@@ -100,14 +121,9 @@ def command(function: Callable[P, None]) -> Callable[P, None]:
     return run
 
 
-def _harmless(text: object) -> str:
+def _harmless(text: object, stream: TextIO | None = None) -> str:
     """Without the control characters that a terminal would obey, or any that it cannot show."""
-    encoding = sys.stdout.encoding or "utf-8"
-    return (
-        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
-        .encode(encoding, "replace")
-        .decode(encoding)
-    )
+    return spelled(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text)), stream)
 
 
 def say(*lines: object) -> None:
@@ -116,7 +132,13 @@ def say(*lines: object) -> None:
 
 
 def complain(line: str) -> None:
-    print(_harmless(line), file=sys.stderr)
+    print(_harmless(line, sys.stderr), file=sys.stderr)
+
+
+def choices(measurements: "Sequence[Measurement]") -> list[str]:
+    """How the data were read or reduced, less what is shown as a warning anyway."""
+    notes = dict.fromkeys(note for one in measurements for note in one.notes)
+    return [note for note in notes if f"{note}." not in warnings_so_far()]
 
 
 def print_json(data: dict[str, Any]) -> None:
@@ -168,6 +190,11 @@ def check_outputs(
         raise InputError("Two outputs have the same name. Give each its own.")
     if plot is not None:
         plot_format(plot)
+
+
+def only_for_a_series(workers: int | None, scheduler: str | None) -> None:
+    with accounting(workers=workers, scheduler=scheduler):
+        not_used("workers", "scheduler", because="only a --series is shared out")
 
 
 def finish_series(series: "Series", as_json: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from tofres._cli import common
+from tofres._unused import accounting, discarded
 
 
 def export(
@@ -17,13 +18,19 @@ def export(
         ),
     ],
     points: Annotated[
-        int, typer.Option(metavar="M", help="Points in each kernel of a .npy array.")
-    ] = 101,
+        int | None,
+        typer.Option(metavar="M", help="Points in each kernel of a .npy array; 101 by default."),
+    ] = None,
     q_range: common.QRange = None,
-    dataset: common.DatasetName = None,
+    dataset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Which data set or spin state, by name or number."),
+    ] = None,
+    columns: common.Columns = None,
     width_is: common.WidthIs = None,
     relative_fwhm: common.RelativeFwhm = None,
     q_unit: common.QUnit = None,
+    probe: common.Probe = None,
     instrument: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="Give the curve this instrument's exact kernels."),
@@ -45,13 +52,16 @@ def export(
     from tofres._instrument.instrument import Instrument
 
     common.check_outputs([output], [file, instrument])
-    reading = Reading(width_is, common.fraction(relative_fwhm, "--relative-fwhm"), q_unit, angle)
-    measurement = Opening(
-        reading, dataset, None if instrument is None else Instrument.load(instrument), q_range
-    )(file)
-    what = write(measurement, output, points)
+    relative = common.fraction(relative_fwhm, "--relative-fwhm")
+    reading = Reading(width_is, relative, q_unit, angle, columns, probe)
+    described = None if instrument is None else Instrument.load(instrument)
+    with accounting(points=points):
+        measurement = Opening(reading, dataset, described, q_range)(file)
+        what = write(measurement, output, points)
+    if angle and not (instrument or output.suffix.lower() in (".ort", ".orb")):
+        discarded("angle_deg", because=f"{output.name} does not record an angle")
     if as_json:
         return common.print_json(
             {"output": str(output), "points": len(measurement), "content": what}
         )
-    common.say(*(measurement.notes[-1:] if instrument else ()), f"Wrote {output}: {what}")
+    common.say(*common.choices([measurement]), f"Wrote {output}: {what}")

@@ -2,18 +2,23 @@
 
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from tofres._cli import common
-from tofres._errors import InputError
+from tofres._errors import InputError, warnings_so_far
+from tofres._unused import discarded
 
 if TYPE_CHECKING:
     from tofres._fitting.comparison import Comparison
     from tofres._fitting.posterior import Posterior
     from tofres._fitting.result import FitResult
+    from tofres._formats.opening import Opening
+    from tofres._measurement.measurement import Measurement
+    from tofres._model.model import Model
 
 File = Path | None
 
@@ -48,10 +53,19 @@ def fit(
         float, typer.Option(metavar="X", help="Relative error allowed in smearing.")
     ] = 1e-4,
     q_range: common.QRange = None,
-    dataset: common.DatasetName = None,
+    dataset: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A file's data set or spin state, by name or number, or 'all'. One for all files,"
+            " one for each, or several of one file.",
+        ),
+    ] = None,
+    columns: common.Columns = None,
     width_is: common.WidthIs = None,
     relative_fwhm: common.RelativeFwhm = None,
     q_unit: common.QUnit = None,
+    probe: common.Probe = None,
     instrument: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="Give the curves this instrument's exact kernels."),
@@ -113,6 +127,7 @@ def fit(
     import tofres
     from tofres._display import plot_format, save_figure
     from tofres._formats.curve import Reading
+    from tofres._formats.load import EVERY_SET
     from tofres._formats.opening import Opening
     from tofres._formats.raw import for_each
 
@@ -127,12 +142,20 @@ def fit(
         raise InputError("--bin and --wavelength are for raw runs. Give their --direct beam too.")
     if model is None and files[0].suffix.lower() not in (".ort", ".orb"):
         raise InputError("Give a model file with --model.")
-    start = tofres.Model.load(model or files[0])
+    start = tofres.Model.load(model) if model else _header_model(files[0], dataset)
     described = None if instrument is None else tofres.Instrument.load(instrument)
     relative = common.fraction(relative_fwhm, "--relative-fwhm")
+    if len(files) == 1 and dataset and not direct:
+        files = files * len(dataset)
     openings = [
-        Opening(Reading(width_is, relative, q_unit, one), dataset, described, q_range)
-        for one in for_each(angle or None, len(files), "angles")
+        Opening(
+            Reading(width_is, relative, q_unit, own_angle, columns, probe), name, described, q_range
+        )
+        for own_angle, name in zip(
+            for_each(angle or None, len(files), "angles"),
+            for_each(dataset or None, len(files), "data sets"),
+            strict=True,
+        )
     ]
     options: dict[str, Any] = {
         "likelihood": likelihood,
@@ -153,10 +176,12 @@ def fit(
             or save_model
             or save_curves
             or len(angle or ()) > 1
+            or len(dataset or ()) > 1
+            or dataset == [EVERY_SET]
         ):
             raise InputError(
-                "A series takes reduced curves at one angle, and gives a table and a --plot. Fit a"
-                " single file for the other outputs."
+                "A series takes reduced curves at one angle, one data set from each, and gives a "
+                "table and a --plot. Fit a single file for the other outputs."
             )
         done = Fitter(start, openings[0], options | {"method": method and method.value}).run(
             files, series, Where(workers, scheduler, True)
@@ -164,6 +189,7 @@ def fit(
         if plot and done.parameters:
             save_figure(done.plot(), plot)
         return common.finish_series(done, as_json)
+    common.only_for_a_series(workers, scheduler)
     if compare and method:
         raise InputError("--compare uses every method. Leave --method out.")
     if direct:
@@ -173,7 +199,7 @@ def fit(
             for opening, file, beam in zip(openings, files, beams, strict=True)
         ]
     else:
-        data = [opening(file) for opening, file in zip(openings, files, strict=True)]
+        data = _curves(files, openings, start)
     comparison = tofres.compare(data, start, **options) if compare else None
     result = (
         comparison.results["exact"]
@@ -181,8 +207,10 @@ def fit(
         else tofres.fit(data, start, method and method.value, **options)
     )
     posterior = result.sample_posterior(steps, seed=seed, chain=chain) if sample else None
-    if direct and not as_json:
-        common.say(*(note for one in data for note in one.notes))
+    if angle and not (direct or instrument or _moves_the_angle(result)):
+        discarded("angle_deg", because="it needs --instrument, or an offset or waviness to fit")
+    if not as_json:
+        common.say(*common.choices(data))
     _show(result, comparison, posterior, as_json)
     if posterior and posterior.interrupted and not chain:
         _rescue(posterior, files[0])
@@ -202,6 +230,30 @@ def fit(
         raise typer.Exit(130)
 
 
+def _header_model(file: Path, datasets: list[str] | None) -> "Model":
+    import tofres
+    from tofres._formats.load import EVERY_SET
+
+    first = datasets[0] if datasets else None
+    return tofres.Model.load(file, dataset=None if first == EVERY_SET else first)
+
+
+def _curves(files: list[Path], openings: "list[Opening]", model: "Model") -> "list[Measurement]":
+    """A model with more [[dataset]] tables than there are files asks for all their data sets."""
+    from tofres._formats.load import EVERY_SET
+
+    if len(model.datasets or ()) > len(files):
+        openings = [replace(one, dataset=one.dataset or EVERY_SET) for one in openings]
+    pairs = zip(openings, files, strict=True)
+    return [one(file) for opening, file in pairs for one in opening.each_set(file)]
+
+
+def _moves_the_angle(result: "FitResult") -> bool:
+    problem = result._problem
+    fixed = [result._table[slots[2:]].any() for slots in problem.compiled.condition_slots]
+    return any(fixed) or bool(problem.angle_parameters.any())
+
+
 def _rescue(posterior: "Posterior", data: Path) -> None:
     """Keep an interrupted chain that was given no file."""
     names = (Path(f"{data.stem}-chain{f'-{n}' if n else ''}.h5") for n in range(10**6))
@@ -219,12 +271,18 @@ def _show(
 ) -> None:
     if as_json:
         extras = {"comparison": comparison, "posterior": posterior}
+        data = [
+            {key: getattr(one, key) for key in ("name", "polarisation", "probe", "notes")}
+            for one in result.measurements
+        ]
         return common.print_json(
-            result.to_dict() | {key: part.to_dict() for key, part in extras.items() if part}
+            result.to_dict()
+            | {"data": data}
+            | {key: part.to_dict() for key, part in extras.items() if part}
         )
     common.say(result._title())
     common.print_table(["parameter", "value ± error"], result._rows())
-    common.say(*(f"warning: {warning}" for warning in result.warnings))
+    common.say(*(f"warning: {w}" for w in result.warnings if w not in warnings_so_far()))
     if comparison:
         common.print_table(["", *comparison.results], comparison._rows())
         common.say(*comparison.skipped.values(), comparison.verdict)

@@ -89,6 +89,7 @@ def reduce(
         "scales": scale or None,
     }
     if not series:
+        common.only_for_a_series(workers, scheduler)
         common.check_outputs([output], [*runs, *direct, *(instrument or ())], plot)
         return _one(runs, direct, options | {"scan": scan}, output, plot, as_json)
     if (

@@ -1,65 +1,161 @@
 """Reduced curves as text: plain tables, ILL's .mft and NIST's .refl."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-from tofres._errors import InputError
-from tofres._formats.curve import Curve
-from tofres._formats.table import Table, parse_table
+import numpy as np
 
-_Q = r"(qz?|qvalues?|momentumtransfer)(a|å|ang\w*|nm)?1?"
-_R = r"(r|rq|refl?|reflectivity|reflectance|i|int|intensity|y)"
-_SPREAD = (
-    r"(d|delta|δ|s|sd|sig|sigma|σ|std|stddev|e|err|errors?|unc|uncertainty"
-    r"|res|resolution|fwhm|width)"
-)
-_NAMES = {
-    "q": f"{_Q}|x",
-    "R": _R,
-    "sigma": rf"{_SPREAD}{_R}|{_R}{_SPREAD}|e|err|errors?|unc|uncertainty|sigma|sd",
-    "width": rf"{_SPREAD}?{_SPREAD}{_Q}(/qz?)?{_SPREAD}?|{_Q}{_SPREAD}{{1,2}}"
-    rf"|dx|xerr|(res|resolution){_SPREAD}?|fwhm",
-    "other": r"l|lambda|λ|wavelength|theta|θ|angle|index|i?d|n|no|point|",
-}
+from tofres._formats import sections
+from tofres._formats.curve import Curve, Reading
+from tofres._formats.headings import REFLECTIVITIES, WIDTHS, Heading, read_headings
+from tofres._formats.layout import Layout, given_layouts, guessed_layouts
+from tofres._formats.plausibility import Numbers
+from tofres._formats.sections import Rows
+from tofres._formats.spin import probe_code, spin_code
+from tofres._formats.table import Table, check_length, is_mark, parse_table
+from tofres._unused import used
+
 _SIGMA = r"(?<![a-z])(sigma|sig|σ|sd|std|rms|standard deviation|sqz?)(qz?)?(?![a-z])"
 _ABOUT_WIDTH = r"resolution|(?<![a-z])(dqz?|δq|q_?res|delta.?q)(?![a-z])|(4th|fourth) column"
-_PER_NM = r"nm\s*\^?\s*[({]?[-−⁻]\s*[1¹]|/\s*nm\b|inverse nanomet"
+_MINUS_ONE = r"\s*(\^|\*\*)?\s*[({]?[-−⁻]\s*[1¹]"
+_ANGSTROM = r"(?<![a-z])(å|å|aa?|ang\w*)"
+_UNITS = {
+    "1/nm": rf"nm{_MINUS_ONE}|/\s*nm\b|inverse nanomet",
+    "1/angstrom": rf"{_ANGSTROM}{_MINUS_ONE}|1\s*/\s*{_ANGSTROM}\b|inverse angstr",
+}
 
 
-def read_columns(text: str, path: Path) -> Curve:
-    table = parse_table(text, str(path))
-    roles, names = _roles(table)
-    taken = {role: table.values[:, column] for role, column in roles.items()}
-    curve = Curve(path, taken["q"], taken["R"], taken.get("sigma"), taken.get("width"))
-    about_q = [names[roles["q"]]] if names else []
-    about_q += [line for line in table.header if re.search(r"\bqz?\b|^\W*(1\s*/|nm)", line, re.I)]
-    if any(re.search(_PER_NM, line, re.I) for line in about_q):
-        curve.q_unit = "1/nm"
-    if curve.width is not None:
-        name = names[roles["width"]] if names else ""
-        if re.search(r"/\s*qz?\b", name):
-            curve.width = curve.width * curve.q * (0.01 if "%" in name else 1)
-        curve.width_is = _meaning(name) or _from_format(table, path) or _from_header(table, names)
+def read_columns(text: str, path: Path, reading: Reading) -> list[Curve]:
+    """Every curve in a text. Later sections have the first one's header, under their own."""
+    check_length(text, str(path))
+    curves: list[Curve] = []
+    first_header: list[str] = []
+    for section in sections.sections(text):
+        table = parse_table(section.text, str(path), section.first_line)
+        state, label = sections.stated_state(table.header), sections.stated_label(table.header)
+        table = replace(table, header=first_header + table.header)
+        first_header = first_header or table.header
+        for curve in _curves(table, path, reading):
+            curve.polarisation = curve.polarisation or state
+            curve.label = curve.label or label
+            curves.append(curve)
+    return curves
+
+
+def _curves(table: Table, path: Path, reading: Reading) -> Iterator[Curve]:
+    named = _headings(table)
+    if reading.columns:
+        used("columns")
+        layouts, headings = given_layouts(table.values, reading.columns, table.source)
+        how = "as given"
+    else:
+        needs_width = reading.widths and reading.relative_fwhm is None
+        layouts = guessed_layouts(table.values, named, table.source, needs_width=needs_width)
+        headings, how = named, "by their names" if any(h.role for h in named) else "with no names"
+    taken = {column for layout in layouts for column in layout.columns.values()}
+    spare = [column for column in range(len(headings)) if column not in taken]
+    for layout in layouts:
+        numbers = layout.numbers(table.values)
+        whole = _described(table, layout, named, path)
+        whole.notes = [f"columns {layout.describe(headings)} ({how})"]
+        whole.warnings = [*layout.warnings, *_second_curves(table, numbers, headings, spare)]
+        for group in _groups(table, numbers, headings, spare):
+            rows = (None if column is None else column[group.rows] for column in numbers)
+            label = " ".join(filter(None, (group.label, layout.tag)))
+            yield replace(
+                whole,
+                numbers=Numbers(*rows),  # type: ignore[arg-type]
+                label=spin_code(label) or label,
+                polarisation=_state(layout.tag) or _state(group.label),
+            )
+
+
+def _state(label: str) -> str | None:
+    return spin_code(label) if label else None
+
+
+def _headings(table: Table) -> list[Heading]:
+    """The header line that names the most columns, the nearest one first."""
+    count = table.values.shape[1]
+    best, most = [Heading(None)] * count, 0
+    for names in table.headings():
+        headings = read_headings(names)
+        roles = [heading.role for heading in headings]
+        if len(names) != count:
+            headings = _aligned(headings, table)
+        known = sum(role not in (None, "-") for role in roles)
+        if known > most and headings and {"q", "angle", *REFLECTIVITIES} & set(roles):
+            best, most = headings, known
+    return best
+
+
+def _aligned(headings: list[Heading], table: Table) -> list[Heading]:
+    """Too few or too many names still serve for the first columns, if each is known."""
+    count, roles = table.values.shape[1], [heading[:2] for heading in headings]
+    if len(set(roles)) < max(len(roles), 2) or any(role is None for role, _ in roles):
+        return []
+    return (headings + [Heading(None)] * count)[:count]
+
+
+def _groups(
+    table: Table, numbers: Numbers, headings: list[Heading], spare: list[int]
+) -> list[Rows]:
+    """The rows of each curve that shares these columns."""
+    marks = [(cells, read_headings([name])[0].role == "set") for name, cells in table.labels()]
+    for column in spare:
+        values, named = table.values[:, column], headings[column].role == "set"
+        if named or (headings[column].role is None and is_mark(values)):
+            marks.append(([f"{value:g}" for value in values], named))
+    for cells, named in marks:
+        if groups := sections.marked_rows(cells, numbers.q, named=named):
+            return groups
+    return sections.appended_rows(numbers, table.lines) or [Rows("", np.arange(len(numbers.q)))]
+
+
+def _second_curves(
+    table: Table, numbers: Numbers, headings: list[Heading], spare: list[int]
+) -> Iterator[str]:
+    """A warning for each unknown column that is left out although it follows R."""
+    for column in spare:
+        values = table.values[:, column]
+        both = (values > 0) & (values < 1e100) & (numbers.reflectivity > 0)
+        both &= numbers.reflectivity < 1e100
+        if headings[column].role is None and both.sum() > 2:
+            ours, theirs = np.log(numbers.reflectivity[both]), np.log(values[both])
+            if np.std(ours - theirs) < 0.3 * np.std(ours) and abs(np.median(ours - theirs)) < 2:
+                yield (
+                    f"column {column + 1} was left out, but looks like a second R. To read it, "
+                    "name it r in --columns"
+                )
+
+
+def _described(table: Table, layout: Layout, named: list[Heading], path: Path) -> Curve:
+    """The table's curve, with what the header says about it."""
+    curve = Curve(path, layout.numbers(table.values))
+    names = [heading.name for heading in named]
+    remarks = [
+        line
+        for line in table.header
+        if re.search(r"""\bqz?\b|^\W*(1\s*/|nm)|^["']?units""", line, re.I)
+    ]
+    curve.q_unit = _unit(names[layout.columns["q"]]) or _unit(*remarks)
+    if (column := layout.column(WIDTHS)) is not None:
+        name = names[column] if named[column].role in (*WIDTHS, None) else ""
+        curve.width_is = _meaning(name) or _from_header(table, names)
+        curve.usual_width = _from_format(table, path)
+        curve.width_unit = _unit(name) if "dq" in layout.columns else None
+    curve.probe = probe_code(sections.entry(table.header, "probe|radiation") or "")
+    wavelength = sections.entry(table.header, "wavelength") or ""
+    if curve.probe == "x-ray" and re.fullmatch(r"\d+\.?\d*", wavelength):
+        curve.provenance["wavelength_angstrom"] = float(wavelength)
     return curve
 
 
-def _roles(table: Table) -> tuple[dict[str, int], list[str]]:
-    """Named columns go by their names, and the others in the usual order."""
-    count = table.values.shape[1]
-    roles, names = table.columns(_NAMES)
-    if not {"q", "R"} & roles.keys():
-        roles, names = {}, []
-    if count < 2 or (count > 5 and not {"q", "R"} <= roles.keys()):
-        raise InputError(
-            f"{table.source} has {count} column{'s' * (count > 1)}. A curve has 2 to 5 (q, R, the "
-            "error of R, the q resolution), or a header line that names them."
-        )
-    for column, role in enumerate(["q", "R", "sigma", "width"][:count]):
-        if role not in roles and column not in roles.values() and count <= 5:
-            roles[role] = column
-    if not {"q", "R"} <= roles.keys():
-        raise InputError(f"{table.source}: cannot tell which of {names} are q and R. Name them so.")
-    return roles, names
+def _unit(*texts: str) -> str | None:
+    found = (unit for unit, p in _UNITS.items() if any(re.search(p, t, re.I) for t in texts))
+    return next(found, None)
 
 
 def _meaning(text: str) -> str | None:
@@ -72,16 +168,16 @@ def _from_format(table: Table, path: Path) -> str | None:
     first = table.header[0].strip().upper() if table.header else ""
     if path.suffix.lower() == ".mft" or first == "MFT":
         return "fwhm"
-    if path.suffix.lower() == ".refl" or first.startswith(("RRF", '"TEMPLATE_DATA"')):
-        return _from_header(table, []) or "sigma"
-    return None
+    if re.fullmatch(r"\.refl[a-d]?", path.suffix.lower()):
+        return "sigma"
+    return "sigma" if first.startswith(("RRF", '"TEMPLATE_DATA"')) else None
 
 
 def _from_header(table: Table, names: list[str]) -> str | None:
     """From a remark about the resolution. The line of names may speak of R's sigma instead."""
     said = set()
     for line in table.header:
-        if not (names and all(name in line.lower() for name in names)) and len(line) < 300:
+        if not (any(names) and all(name in line.lower() for name in names)) and len(line) < 300:
             clauses = [c for c in re.split(r"[;,]", line) if re.search(_ABOUT_WIDTH, c, re.I)]
             said |= {_meaning(clause) for clause in clauses} - {None}
     return said.pop() if len(said) == 1 else None

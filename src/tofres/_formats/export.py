@@ -9,16 +9,22 @@ from tofres._files import replacing, write_text
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.sources import Setting
 from tofres._types import PathLike
+from tofres._unused import not_used, used
+
+_USUAL_POINTS = 101
 
 
-def export(measurement: Measurement, path: PathLike, points: int) -> str:
+def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
     """Write what the suffix asks for, and say what that was."""
     suffix = Path(path).suffix.lower()
     resolution = measurement.resolution
+    not_used("points", because="only a .npy file tabulates the kernels")
     if suffix in (".ort", ".orb"):
         measurement.save(path)
         return "ORSO, with kernels"
     if suffix == ".npy":
+        used("points")
+        points = _USUAL_POINTS if points is None else points
         with replacing(path) as scratch, scratch.open("wb") as stream:
             np.save(stream, resolution.kernel_array(points))
         return f"refnx's kernel array, shaped ({len(resolution)}, 2, {points})"
@@ -44,7 +50,9 @@ def export(measurement: Measurement, path: PathLike, points: int) -> str:
         resolution.sigma_q,
         strict=True,
     )
+    about = {"polarization": measurement.polarisation, "probe": measurement.probe}
     lines = [
+        *(f"# {k}: {v}" for k, v in about.items() if v not in ("unpolarized", "neutron")),
         names if suffix == ".csv" else f"# {names}",
         *(mark.join(f"{x:.10e}" for x in row) for row in rows),
     ]

@@ -1,9 +1,10 @@
-"""Opening HDF5 files with clear errors, and without trusting their declared sizes."""
+"""Opening HDF5 files with clear errors, and without trusting their links or declared sizes."""
 
 import io
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from tofres import _limits
@@ -12,22 +13,122 @@ from tofres._files import existing, replacing
 from tofres._types import PathLike
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SMALLEST_USER_BLOCK = 512  # bytes before the signature; larger ones double it
+_MOST_LINKS = 16  # in a row, as in HDF5 itself
+_MOST_MEMBERS = 200_000  # also ends a walk through groups that contain each other
 
 
 def is_hdf(path: PathLike) -> bool:
-    with existing(path).open("rb") as stream:
-        head = stream.read(2056)
-    return any(head.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+    file = existing(path)
+    offset, size = 0, file.stat().st_size
+    with file.open("rb") as stream:
+        while offset < size:
+            stream.seek(offset)
+            if stream.read(len(_SIGNATURE)) == _SIGNATURE:
+                return True
+            offset = max(2 * offset, _SMALLEST_USER_BLOCK)
+    return False
+
+
+class _Files:
+    """A file, and those beside it that its links lead to."""
+
+    def __init__(self, path: Path, closing: ExitStack) -> None:
+        self.path, self._closing = path, closing
+        self._roots: dict[Path, Any] = {}
+
+    def root(self, path: Path) -> Any:
+        import h5py
+
+        if path not in self._roots:
+            stream = self._closing.enter_context(path.open("rb"))
+            self._roots[path] = self._closing.enter_context(h5py.File(stream, "r"))["/"]
+        return self._roots[path]
+
+    def beside(self, name: str, filename: str) -> Any:
+        """The root of a linked file. A file from elsewhere must not make us read any other."""
+        folders = self.path.parent.resolve(), self.path.resolve().parent
+        targets = [(folder / filename).resolve() for folder in folders]
+        allowed = [target for target in targets if target.parent in folders]
+        link = f"{self.path}: {name} is a link to {filename}"
+        if not allowed:
+            raise InputError(
+                f"{link}, in another folder. Only links to a file in the same folder are followed; "
+                "join the two, as `h5repack --merge` does."
+            )
+        for target in allowed:
+            if target.is_file() and is_hdf(target):
+                return self.root(target)
+        raise InputError(f"{link}, which is missing or not HDF5. Put that file beside this one.")
+
+
+class Group:
+    """An HDF5 group whose links are checked as they are followed. Data sets are h5py's own."""
+
+    def __init__(self, group: Any, files: _Files) -> None:
+        self._group, self._files = group, files
+        self.attrs = group.attrs
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self._group
+
+    def __contains__(self, path: str) -> bool:
+        return self._find(self._group, path, 0) is not None
+
+    def __getitem__(self, path: str) -> Any:
+        import h5py
+
+        if (item := self._find(self._group, path, 0)) is None:
+            raise KeyError(f"it has no {path}")
+        if isinstance(item, h5py.Group):
+            return Group(item, self._files)
+        if isinstance(item, h5py.Dataset):
+            self._check_stored_here(item)
+        return item
+
+    def _find(self, item: Any, path: str, links: int) -> Any:
+        import h5py
+
+        if links > _MOST_LINKS:
+            raise InputError(f"{self._files.path}: the links to {path} go in a circle.")
+        if path.startswith("/"):
+            item = item["/"]
+        for step in (step for step in path.split("/") if step not in ("", ".")):
+            link = item.get(step, getlink=True) if isinstance(item, h5py.Group) else None
+            if link is None:
+                return None
+            if isinstance(link, h5py.ExternalLink):
+                root = self._files.beside(path, link.filename)
+                if (item := self._find(root, link.path, links + 1)) is None:
+                    raise InputError(
+                        f"{self._files.path}: {path} is a link to {link.path} in {link.filename}, "
+                        "which that file lacks. Check that the two belong together."
+                    )
+            elif isinstance(link, h5py.SoftLink):
+                item = self._find(item, link.path, links + 1)
+            else:
+                item = item[step]
+        return item
+
+    def _check_stored_here(self, data: Any) -> None:
+        """HDF5 would read such files unchecked, or quietly give zeros for them."""
+        others = [entry[0] for entry in data.external or ()]
+        if data.is_virtual:
+            others += [part.file_name for part in data.virtual_sources() if part.file_name != "."]
+        if others:
+            raise InputError(
+                f"{self._files.path}: the values of {data.name} are kept in {others[0]}. Copy them "
+                "into the file itself, as `h5repack --layout=CONTI` does."
+            )
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[Any]:
-    """The open file. Whatever goes wrong in reading it becomes an InputError."""
-    import h5py
-
+def opened(path: PathLike) -> Iterator[Group]:
+    """The file's root. Whatever goes wrong in reading it becomes an InputError."""
     try:
-        with existing(path).open("rb") as stream, h5py.File(stream, "r") as file:
-            yield file
+        with ExitStack() as closing:
+            files = _Files(existing(path), closing)
+            yield Group(files.root(files.path.resolve()), files)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage as any of a dozen kinds
@@ -54,14 +155,17 @@ def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsiz
         )
 
 
-def check_contents(path: PathLike, file: Any) -> None:
-    """Refuse a file whose data sets, read whole, would be too large together."""
-    sizes: list[float] = []
-
-    def add(name: str, item: Any) -> None:
-        if hasattr(item, "dtype"):
-            check_size(path, name, item.shape, item.dtype.itemsize)
-            sizes.append(math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1))
-
-    file.visititems(add)
-    check_size(path, "its content", (int(sum(sizes)),))
+def check_contents(path: PathLike, *groups: Group) -> None:
+    """Refuse groups whose data sets, read whole, would be too large together."""
+    waiting, members, values = list(groups), 0, 0.0
+    while waiting:
+        group = waiting.pop()
+        for name in group:
+            if (members := members + 1) > _MOST_MEMBERS:
+                raise InputError(f"{path} has over {_MOST_MEMBERS} members, which is the limit.")
+            if isinstance(item := group[name], Group):
+                waiting.append(item)
+            elif hasattr(item, "shape"):
+                check_size(path, name, item.shape, item.dtype.itemsize)
+                values += math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
+    check_size(path, "its content", (int(values),))

@@ -1,8 +1,10 @@
-"""Opening a reduced curve of any known kind."""
+"""Opening the reduced curves in a file of any known kind."""
 
-from dataclasses import asdict, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from tofres._errors import InputError, warn
 from tofres._files import read_text
@@ -10,50 +12,123 @@ from tofres._formats.columns import read_columns
 from tofres._formats.curve import Reading, measurement_of
 from tofres._formats.hdf import is_hdf
 from tofres._formats.orso_curve import from_dataset
-from tofres._formats.orso_reader import choose, is_orso_text, read_orb, read_ort
+from tofres._formats.orso_reader import is_orso_text, position, read_orb, read_ort
 from tofres._measurement.measurement import Measurement
 from tofres._types import PathLike
+from tofres._unused import accounting
+
+EVERY_SET = "all"
+
+
+class _Found(NamedTuple):
+    """One data set of a file. Only those that are asked for are checked and built."""
+
+    label: str
+    polarisation: str | None
+    build: Callable[[], Measurement]
 
 
 def load(
     path: PathLike,
     *,
     dataset: int | str | None = None,
+    columns: Sequence[str] | None = None,
     width_is: Literal["sigma", "fwhm"] | None = None,
     relative_fwhm: float | None = None,
     q_unit: Literal["1/angstrom", "1/nm"] | None = None,
     angle_deg: float | None = None,
+    probe: Literal["neutron", "x-ray"] | None = None,
 ) -> Measurement:
     """Read a reduced curve: ORSO .ort or .orb, ILL .mft, NIST .refl, or a plain table.
 
-    dataset: which of an ORSO file's data sets, by name or by number from 0.
+    `Measurement.notes` says which columns were taken as what.
+
+    dataset: which of a file's data sets or spin states, by name or by number from 0.
+    columns: what each column holds, in place of the file's names or the usual order: "q", "r",
+        "dr", "dq", "dq/q" or "-" to skip one.
     width_is: what the q resolution column holds, where the file does not say.
     relative_fwhm: a Gaussian resolution of this FWHM over q, in place of the file's.
     q_unit: where the file does not say; 1/Å by default.
     angle_deg: the angle of measurement, needed to fit an offset or waviness on a file's widths.
+    probe: where the file does not say; neutrons by default.
     """
-    return read_curve(path, dataset, Reading(width_is, relative_fwhm, q_unit, angle_deg))
+    reading = Reading(width_is, relative_fwhm, q_unit, angle_deg, columns, probe)
+    return read_curve(path, dataset, reading)
+
+
+def load_all(
+    path: PathLike,
+    *,
+    columns: Sequence[str] | None = None,
+    width_is: Literal["sigma", "fwhm"] | None = None,
+    relative_fwhm: float | None = None,
+    q_unit: Literal["1/angstrom", "1/nm"] | None = None,
+    angle_deg: float | None = None,
+    probe: Literal["neutron", "x-ray"] | None = None,
+) -> list[Measurement]:
+    """Read every data set or spin state of a file, in its order, with the options of `load`."""
+    reading = Reading(width_is, relative_fwhm, q_unit, angle_deg, columns, probe)
+    with accounting(**reading.options()):
+        found = _contents(path, reading)
+        return [_built(found, n, Path(path), reading) for n in range(len(found))]
 
 
 def read_curve(path: PathLike, dataset: int | str | None, reading: Reading) -> Measurement:
+    with accounting(**reading.options()):
+        found = _contents(path, reading)
+        labels = [one.label for one in found]
+        if dataset is None and len(found) > 1:
+            warn(
+                f"{path} has {len(found)} data sets ({', '.join(map(repr, labels[:10]))}). The "
+                f"first was read; --dataset picks another, and --dataset {EVERY_SET} fits them "
+                "together (load_all in Python)."
+            )
+        chosen = position(labels, [one.polarisation for one in found], dataset or 0, str(path))
+        return _built(found, chosen, Path(path), reading, dataset)
+
+
+def dataset_labels(path: PathLike, reading: Reading) -> list[str]:
+    return [one.label for one in _contents(path, reading)]
+
+
+def _contents(path: PathLike, reading: Reading) -> list[_Found]:
+    """Data sets that share a label are told apart by their spin states, or else their numbers."""
+    found = _as_labelled(path, reading)
+    for labels in ([one.label for one in found], [str(one.polarisation) for one in found]):
+        if len(set(labels)) == len(found) and "None" not in labels:
+            return [one._replace(label=label) for one, label in zip(found, labels, strict=True)]
+    return [one._replace(label=f"{one.label} ({n})") for n, one in enumerate(found)]
+
+
+def _as_labelled(path: PathLike, reading: Reading) -> list[_Found]:
     binary, file = is_hdf(path), Path(path)
     if file.suffix.lower() == ".orb" and not binary:
         raise InputError(f"{path} is not an HDF5 file, or is damaged. Copy it again.")
     text = "" if binary else read_text(path)
     if binary or is_orso_text(text):
-        found = read_orb(path) if binary else read_ort(text, str(path))
-        chosen = choose(found, dataset or 0, str(path))
-        if dataset is None and len(found) > 1:
-            names = ", ".join(repr(one.header.get("data_set")) for one in found[:10])
-            warn(
-                f"{path} has {len(found)} data sets ({names}). The first was read; --dataset picks"
-                " another."
+        return [
+            _Found(
+                str(one.header.get("data_set", n)),
+                one.polarisation,
+                partial(from_dataset, one, file, reading),
             )
-        measurement = from_dataset(chosen, file, reading)
-    elif dataset not in (None, 0, "0"):
-        raise InputError(f"{path} holds one curve, so it has no data set {dataset!r}.")
-    else:
-        measurement = measurement_of(read_columns(text, file), reading)
-    options = {k: v for k, v in (asdict(reading) | {"dataset": dataset}).items() if v is not None}
-    provenance = {**measurement.provenance, "loaded": {"file": file.name, **options}}
-    return replace(measurement, provenance=provenance, _file=file.resolve())
+            for n, one in enumerate(read_orb(path) if binary else read_ort(text, str(path)))
+        ]
+    return [
+        _Found(curve.label or str(n), curve.polarisation, partial(measurement_of, curve, reading))
+        for n, curve in enumerate(read_columns(text, file, reading))
+    ]
+
+
+def _built(
+    found: list[_Found], n: int, file: Path, reading: Reading, asked: int | str | None = None
+) -> Measurement:
+    measurement, several = found[n].build(), len(found) > 1
+    options = reading.options() | {"dataset": n if several and asked is None else asked}
+    loaded = {"file": file.name, **{k: v for k, v in options.items() if v is not None}}
+    return replace(
+        measurement,
+        name=f"{measurement.name} {found[n].label}" if several else measurement.name,
+        provenance={**measurement.provenance, "loaded": loaded},
+        _file=file.resolve(),
+    )

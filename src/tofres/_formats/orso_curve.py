@@ -1,7 +1,7 @@
 """A measurement from an ORSO data set, with its kernels where tofres wrote it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,15 +11,20 @@ from pydantic import BaseModel, Field
 
 from tofres._constants import FWHM_PER_SIGMA
 from tofres._errors import InputError, warn
-from tofres._formats.curve import Curve, Reading, measurement_of
+from tofres._formats.curve import Curve, Reading, measurement_of, stated_or_given
+from tofres._formats.headings import WIDTHS, Heading, read_headings
+from tofres._formats.layout import Layout, given_layouts, with_warnings
+from tofres._formats.orso_entries import converted
 from tofres._formats.orso_layout import COUNT_COLUMNS, FORMAT_VERSION, HEADER_KEY, RECIPE_COLUMNS
 from tofres._formats.orso_reader import DataSet
+from tofres._formats.spin import probe_code
 from tofres._instrument.instrument import Instrument
 from tofres._measurement.measurement import Counts, Measurement
 from tofres._resolution.resolution import Resolution, checked_widths, joined, of_widths, shared
 from tofres._resolution.sources import Stated
 from tofres._schema import checked
 from tofres._types import Floats
+from tofres._unused import not_used, used
 
 
 class _Recipe(BaseModel, defer_build=True):
@@ -44,9 +49,10 @@ def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
         raise InputError(
             f"{path}: its header describes {len(described)} columns, which its data do not match."
         )
-    curve = _curve(dataset, described, path)
     if dataset.get(HEADER_KEY) is None:
-        return measurement_of(curve, reading)
+        return measurement_of(_curve(dataset, described, path, reading.columns), reading)
+    not_used("columns", because=f"tofres wrote {path.name}, and knows its columns")
+    curve = _curve(dataset, described, path, None)
     version = dataset.get(HEADER_KEY, "format_version")
     if version != FORMAT_VERSION:
         raise InputError(
@@ -66,36 +72,71 @@ def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def _curve(dataset: DataSet, described: list[Any], path: Path) -> Curve:
-    unit = re.sub(r"\s", "", str(described[0].get("unit") or "1/angstrom").lower())
+def _curve(
+    dataset: DataSet, described: list[Any], path: Path, columns: Sequence[str] | None
+) -> Curve:
+    if columns:
+        used("columns")
+        layouts, headings = given_layouts(dataset.data, columns, str(path))
+        if len(layouts) > 1:
+            raise InputError(f"{path}: an ORSO data set has one R, and --columns names several.")
+        layout = layouts[0]
+    else:
+        headings = [Heading(None, name=str(column.get("name") or "")) for column in described]
+        layout = with_warnings(_layout(described), dataset.data)
+    curve = Curve(path, layout.numbers(dataset.data), warnings=list(layout.warnings))
+    curve.notes = [f"columns {layout.describe(headings)} ({'as given' if columns else 'ORSO'})"]
+    curve.q_unit = _q_unit(described[layout.columns["q"]], path)
+    if "dr" in layout.columns and _value_is(described[layout.columns["dr"]], path) == "fwhm":
+        sigma = dataset.data[:, layout.columns["dr"]] / FWHM_PER_SIGMA
+        curve.numbers = curve.numbers._replace(sigma=sigma)
+    if (column := layout.column(WIDTHS)) is not None:
+        curve.width_is, curve.usual_width = _value_is(described[column], path), "sigma"
+        curve.distribution = str(described[column].get("distribution") or "gaussian").lower()
+        if "mantid" in str(dataset.get("reduction", "software")).lower():
+            curve.width_doubt = (
+                "its resolution is taken as a sigma, as ORSO has it where a file does not say, "
+                "but Mantid's column may be a FWHM. Pass --width-is sigma or --width-is fwhm"
+            )
+    _add_description(curve, dataset)
+    return curve
+
+
+def _layout(described: list[Any]) -> Layout:
+    """Qz and R come first. Their errors say whose they are, or at least have telling names."""
+    q_name, r_name = (str(column.get("name")) for column in described[:2])
+    errors = {q_name: "dq", r_name: "dr", f"s{q_name}": "dq", f"s{r_name}": "dr"}
+    columns = {"q": 0, "r": 1}
+    for n, column in enumerate(described[2:], 2):
+        name = str(column.get("error_of") or column.get("name"))
+        by_name = None if column.get("error_of") else read_headings([name.lower()])[0].role
+        if (role := errors.get(name, by_name)) in ("dr", "dq"):
+            columns.setdefault(role, n)
+    return Layout(columns)
+
+
+def _q_unit(column: Mapping[str, Any], path: Path) -> str | None:
+    if not (unit := re.sub(r"\s", "", str(column.get("unit") or "").lower())):
+        return None
     if not re.fullmatch(r"(1/)?(nm|nanomet\w+|angstroms?|ang|aa?|å)(\^?-1)?", unit):
         raise InputError(
             f"{path}: the first column is in '{unit}'. ORSO wants Qz in 1/angstrom or 1/nm."
         )
-    curve = Curve(
-        path,
-        dataset.data[:, 0],
-        dataset.data[:, 1],
-        q_unit="1/nm" if unit.lstrip("1/")[0] == "n" else "1/angstrom",
-    )
-    q_name, r_name = (str(column.get("name")) for column in described[:2])
-    for column, values in zip(described[2:], dataset.data.T[2:], strict=True):
-        of = column.get("error_of") or {
-            f"s{q_name}": q_name,
-            f"s{r_name}": r_name,
-            "sQ": q_name,
-        }.get(str(column.get("name")))
-        means = str(column.get("value_is") or "sigma").lower()
-        if of in (q_name, r_name) and means not in ("sigma", "fwhm"):
-            raise InputError(f"{path}: value_is is '{means}'. ORSO allows sigma or FWHM.")
-        if of == r_name and curve.sigma is None:
-            curve.sigma = values / (FWHM_PER_SIGMA if means == "fwhm" else 1)
-        elif of == q_name and curve.width is None:
-            curve.width, curve.width_is = values, means
-            curve.distribution = str(column.get("distribution") or "gaussian").lower()
+    return "1/nm" if unit.lstrip("1/")[0] == "n" else "1/angstrom"
+
+
+def _value_is(column: Mapping[str, Any], path: Path) -> str | None:
+    means = str(column.get("value_is") or "").lower()
+    if means not in ("", "sigma", "fwhm"):
+        raise InputError(f"{path}: value_is is '{means}'. ORSO allows sigma or FWHM.")
+    return means or None
+
+
+def _add_description(curve: Curve, dataset: DataSet) -> None:
     name = dataset.get("data_source", "sample", "name")
     curve.name = None if name is None else str(name)
-    angle = "data_source", "measurement", "instrument_settings", "incident_angle"
+    settings = "data_source", "measurement", "instrument_settings"
+    angle = *settings, "incident_angle"
     if isinstance(size := dataset.get(*angle, "magnitude"), int | float) and 0 < abs(size) < 85:
         curve.angle_deg = float(np.degrees(size) if dataset.get(*angle, "unit") == "rad" else size)
     curve.provenance = {
@@ -103,27 +144,32 @@ def _curve(dataset: DataSet, described: list[Any], path: Path) -> Curve:
         for key in ("title", "instrument", "facility")
         if (value := dataset.get("data_source", "experiment", key)) is not None
     }
-    return curve
+    probe = dataset.get("data_source", "experiment", "probe")
+    curve.probe, curve.polarisation = probe_code(str(probe)), dataset.polarisation
+    for key, said, understood, assumed in (
+        ("probe", probe, curve.probe, "neutrons are"),
+        ("polarization", dataset.get(*settings, "polarization"), curve.polarisation, "none is"),
+    ):
+        if said and not understood:
+            curve.warnings.append(f"its {key} {str(said)[:60]!r} is unknown, so {assumed} assumed")
+    wavelength = dataset.get(*settings, "wavelength", "magnitude")
+    if curve.probe == "x-ray" and isinstance(wavelength, int | float) and wavelength > 0:
+        unit = dataset.get(*settings, "wavelength", "unit") or "angstrom"
+        try:
+            curve.provenance["wavelength_angstrom"] = converted(wavelength, "length", unit)
+        except InputError:
+            curve.warnings.append(f"its wavelength's unit, {str(unit)[:60]!r}, is unknown")
 
 
 def _with_kernels(
     curve: Curve, ours: _Ours, columns: dict[str, Floats], reading: Reading
 ) -> Measurement:
     counted = [columns[name] for name in COUNT_COLUMNS if name in columns]
-    if curve.sigma is None or curve.width is None or not set(RECIPE_COLUMNS) <= columns.keys():
+    if any(c is None for c in curve.numbers) or not set(RECIPE_COLUMNS) <= columns.keys():
         raise InputError(
             f"it lacks columns that tofres wrote. Remove '{HEADER_KEY}' from its header."
         )
-    data = np.array(
-        [
-            curve.q,
-            curve.reflectivity,
-            curve.sigma,
-            curve.width,
-            *(columns[c] for c in RECIPE_COLUMNS),
-            *counted,
-        ]
-    )
+    data = np.array([*curve.numbers, *(columns[c] for c in RECIPE_COLUMNS), *counted])
     whole = (abs(data) < 1e100).all(axis=0)
     if not whole.all():
         warn(
@@ -156,8 +202,17 @@ def _with_kernels(
         )
         return measurement_of(curve, reading)
     counts = _counts(data, curve.path) if len(counted) == len(COUNT_COLUMNS) else None
+    not_used("width_is", "q_unit", "angle_deg", because=f"{curve.path.name} holds its own kernels")
     return Measurement(
-        data[1], data[2], resolution, counts, ours.name, tuple(ours.notes), ours.provenance
+        data[1],
+        data[2],
+        resolution,
+        counts,
+        ours.name,
+        tuple(ours.notes),
+        ours.provenance,
+        polarisation=curve.polarisation or "unpolarized",
+        probe=stated_or_given(curve, reading, "probe") or "neutron",
     )[:]
 
 
@@ -166,6 +221,7 @@ def _resolution(recipe: _Recipe, data: Floats, reading: Reading) -> Resolution:
         shape: Literal["gaussian", "uniform"] = (
             "uniform" if recipe.method == "uniform" else "gaussian"
         )
+        used("angle_deg")
         angle = reading.angle_deg or recipe.angle_deg or None
         return of_widths(Stated(*checked_widths(data[0], data[3]), shape, angle, recipe.cut_sigmas))
     bins = np.column_stack([data[5], data[5] + data[6]]).astype(np.int64)

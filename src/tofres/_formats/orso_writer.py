@@ -10,6 +10,7 @@ from orsopy import fileio
 
 from tofres._errors import InputError
 from tofres._files import replacing
+from tofres._formats import hdf
 from tofres._formats.orso_layout import COUNT_COLUMNS, FORMAT_VERSION, HEADER_KEY, RECIPE_COLUMNS
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.kernels import LEVELS
@@ -28,7 +29,7 @@ def check_suffix(path: PathLike) -> str:
 
 
 def write_orso(measurement: Measurement, path: PathLike) -> None:
-    save = fileio.save_orso if check_suffix(path) == ".ort" else fileio.save_nexus
+    suffix = check_suffix(path)
     columns, data = _columns(measurement)
     ours = {
         "format_version": FORMAT_VERSION,
@@ -46,8 +47,13 @@ def write_orso(measurement: Measurement, path: PathLike) -> None:
     header = fileio.Orso(
         _data_source(measurement), reduction, columns, **{HEADER_KEY: _plain(ours)}
     )
-    with replacing(path, measurement._raw_files) as scratch:
-        save([fileio.OrsoDataset(header, data)], str(scratch))
+    datasets = [fileio.OrsoDataset(header, data)]
+    if suffix == ".orb":
+        with hdf.created(path, measurement._raw_files) as stream:
+            fileio.save_nexus(datasets, stream)
+    else:
+        with replacing(path, measurement._raw_files) as scratch:
+            fileio.save_orso(datasets, str(scratch))
 
 
 def _plain(item: Any) -> Any:
@@ -109,14 +115,18 @@ def _data_source(measurement: Measurement) -> Any:
         angle = fileio.ValueRange(angles[0], angles[-1], "deg", angles)
     if np.isfinite(known := resolution.mean_wavelength).all():
         wavelength = fileio.ValueRange(float(known.min()), float(known.max()), "angstrom")
-    settings = fileio.InstrumentSettings(angle, wavelength, "unpolarized")
+    elif single := about.get("wavelength_angstrom"):
+        wavelength = fileio.Value(single, "angstrom")
+    settings = fileio.InstrumentSettings(angle, wavelength, measurement.polarisation)
     files, directs = (
         [fileio.File(_printable(run[key])) for run in runs if key in run]
         for key in ("file", "direct")
     )
     started = datetime.fromisoformat(about["started"]) if about.get("started") else None
     title, instrument = (_printable(about.get(key) or "") for key in ("title", "instrument"))
-    experiment = fileio.Experiment(title, instrument, started, "neutron", about.get("facility"))
+    experiment = fileio.Experiment(
+        title, instrument, started, measurement.probe, about.get("facility")
+    )
     note = "simulated data" if about.get("simulated") else None
     sample = fileio.Sample(_printable(measurement.name), description=note)
     return fileio.DataSource(

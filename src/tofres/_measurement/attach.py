@@ -20,6 +20,11 @@ _ON_A_CHANNEL = 0.03  # in channels, for nine points in ten
 
 
 def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -> Measurement:
+    if measurement.probe != "neutron":
+        raise InputError(
+            f"{measurement.name} was measured with X-rays, and '{instrument.name}' gives kernels "
+            "for neutrons. Use the file's own widths, or --relative-fwhm."
+        )
     exact = instrument.resolution(angle_deg)
     nominal = exact.using("central-limit")
     branch = _longest_fall(nominal)
