@@ -46,6 +46,7 @@ def numbers(found):
     [
         "#N 5\n#L Q(1/A) dQ(1/A) R() dR() L(A)\n" + rows(Q, WIDE, R, ERROR, [12, 6, 3]),
         "# Q,R,sig_R,dQ\n" + rows([0, 1, 2], Q, R, ERROR, WIDE, mark=","),
+        "# Q,R,dR,dQ,\n" + rows([0, 1, 2], Q, R, ERROR, WIDE, [""] * 3, mark=","),
         "# Q R dR dQ\n" + rows([7, 8, 10], Q, R, ERROR, WIDE),
         rows([1, 2, 3], Q, R, ERROR, WIDE),
         "# q R fit dR dq\n" + rows(Q, R, HALF, ERROR, WIDE),

@@ -217,6 +217,7 @@ def _in_dialect(lines: list[Line], delimiter: str | None, source: str, counts: b
     ]
     rows = _rows(emptied, source)
     labels = {k: ["".join(written[n][k : k + 1]) for n, _ in rows] for k in of_text}
+    labels = {k: cells for k, cells in labels.items() if any(cells)}
     length = len(rows[0][1])
     kept = [k for k in range(length) if any(cells[k] for _, cells in rows)]
     if delimiter in (",", ";"):  # an empty column among the others keeps its place
