@@ -69,3 +69,8 @@ def test_a_search_beats_a_grid_and_keeps_the_footprint(here):
     )
     with pytest.raises(tofres.InputError, match="the least is"):
         tofres.design(MODEL, coarse, 1.0, search={"gap1_mm": (0.5, 12)}, max_footprint_mm=5)
+
+
+def test_a_seed_without_a_search_is_reported():
+    with pytest.warns(tofres.TofresWarning, match="--seed was not used"):
+        tofres.design(MODEL, hermes("mr", channels={"count": 32}), 1.0, seed=3)

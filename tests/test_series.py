@@ -2,6 +2,8 @@ import csv
 import json
 import threading
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,6 +124,58 @@ def test_names_stay_text_in_a_spreadsheet(film, tmp_path):
             *(f"'{name}" for name in names[:-1]),
             names[-1],
         ]
+
+
+def test_one_measurement_or_one_path_is_one_item(curves, runs, tmp_path):
+    expected = tofres.fit_series([curves[0]], film_model()).values("film.thickness").tolist()
+    for one in (curves[0], Path(curves[0]), tofres.load(curves[0]), iter(curves[:1])):
+        assert tofres.fit_series(one, film_model()).values("film.thickness").tolist() == expected
+    found = runs[1].parent.glob("run0.txt")
+    assert len(tofres.reduce_series(found, runs[1], tmp_path, **OPTIONS).outputs) == 1
+    with pytest.raises(tofres.InputError, match="file names or measurements, not a float"):
+        tofres.fit_series([0.1], film_model())
+
+
+@pytest.mark.parametrize(
+    ("names", "pair"),
+    [
+        ("run1 run10 run2", "run10 comes before run2"),
+        ("run10 run9", "run10 comes before run9"),
+        ("run3 run1 run2", "run3 comes before run1"),
+        ("r10_cold r1_hot r2_warm", "r10_cold comes before r1_hot"),
+        ("run1 run2 run10", None),
+        ("run10 run2 run1", None),
+        ("T1.25 T1.5 T2", None),
+        ("hot cold", None),
+    ],
+)
+def test_the_order_given_is_kept_and_remarked_if_it_looks_accidental(names, pair, curves, recwarn):
+    data = [replace(tofres.load(curves[0]), name=name) for name in names.split()]
+    assert [row["name"] for row in tofres.fit_series(data, film_model()).rows] == names.split()
+    told = [str(w.message) for w in recwarn if w.category is tofres.TofresWarning]
+    assert [pair in message for message in told] == ([True] if pair else [])
+
+
+def test_a_reduction_remarks_on_the_order_too(runs, here):
+    names = ["run1.txt", "run10.txt", "run2.txt"]
+    for name in names:
+        (here / name).write_bytes(runs[0][0].read_bytes())
+    with pytest.warns(tofres.TofresWarning, match="run10.txt comes before run2.txt"):
+        series = tofres.reduce_series(names, runs[1], "out", **OPTIONS)
+    assert [row["name"] for row in series.rows] == ["run1", "run10", "run2"]
+
+
+@pytest.mark.parametrize(
+    ("options", "flag"),
+    [
+        ({"width_is": "fwhm"}, "--width-is"),
+        ({"columns": ("q", "r", "dr")}, "--columns"),
+        ({"seed": 3, "search": False}, "--seed"),
+    ],
+)
+def test_an_option_that_serves_no_item_is_reported(options, flag, curves):
+    with pytest.warns(tofres.TofresWarning, match=f"{flag} .*was not used"):
+        tofres.fit_series([tofres.load(curves[0])], film_model(), **options)
 
 
 def test_local_processes_give_the_serial_results(curves):

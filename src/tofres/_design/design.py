@@ -16,7 +16,9 @@ from tofres._instrument.instrument import Instrument
 from tofres._measurement.measurement import as_instrument
 from tofres._model.model import Model, as_model
 from tofres._parallel import pool
+from tofres._signals import sigterm_as_ctrl_c
 from tofres._types import PathLike
+from tofres._unused import accounting, not_used, used
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,6 +114,26 @@ def _settings(candidate: Candidate) -> dict[str, float]:
     }
 
 
+def _check(
+    model: Model,
+    settings: int,
+    direct_counts: float,
+    precision: Mapping[str, float],
+    searching: bool,
+    max_footprint_mm: float | None,
+) -> None:
+    if not settings or not 0 < direct_counts < 1e18:
+        raise InputError("Give at least one instrument and angle, and a positive number of counts.")
+    if max_footprint_mm is not None and not (searching and max_footprint_mm > 0):
+        raise InputError("A footprint limit must be positive, and needs bounds to search within.")
+    for name, wanted in precision.items():
+        if name not in model.free or not wanted > 0:
+            raise InputError(
+                "A precision needs a free parameter and a positive error."
+                f" {suggest(name, model.free)}"
+            )
+
+
 def design(
     model: Model | PathLike,
     instruments: Instrument | PathLike | Sequence[Instrument | PathLike],
@@ -139,16 +161,12 @@ def design(
     settings = [
         (as_instrument(i), float(a)) for i in listed(instruments) for a in listed(angle_deg)
     ]
-    if not settings or not 0 < direct_counts < 1e18:
-        raise InputError("Give at least one instrument and angle, and a positive number of counts.")
-    if max_footprint_mm is not None and not (search and max_footprint_mm > 0):
-        raise InputError("A footprint limit must be positive, and needs bounds to search within.")
-    for name, wanted in (precision or {}).items():
-        if name not in model.free or not wanted > 0:
-            raise InputError(
-                "A precision needs a free parameter and a positive error."
-                f" {suggest(name, model.free)}"
-            )
+    _check(model, len(settings), direct_counts, precision or {}, bool(search), max_footprint_mm)
+    with accounting(seed=checked_seed(seed) or None):  # 0 is the default, and asks for nothing
+        used("direct_counts", "precision", "wavelength_range", "search", "max_footprint_mm")
+        if search:
+            used("seed")
+        not_used("seed", because="only a search draws random numbers")
     first, angle = settings[0]
     whole_beam = first.replace(sample=first.sample.replace(length_mm=None)).resolution(angle)
     plan = Plan(
@@ -157,6 +175,7 @@ def design(
     seeking = Search(plan, first, angle, dict(search), max_footprint_mm) if search else None
     work = len(settings) + (seeking.evaluations if seeking else 0)
     with (
+        sigterm_as_ctrl_c(),
         pool(work, workers, scheduler) as cores,
         progress_bar("forecasting", None if seeking else work, progress) as advance,
     ):
@@ -164,5 +183,5 @@ def design(
         for n, candidate in cores.run(plan.forecast, settings):
             found[n] = candidate
             advance()
-        best = plan.forecast(seeking.best(cores, checked_seed(seed), advance)) if seeking else None
+        best = plan.forecast(seeking.best(cores, int(seed), advance)) if seeking else None
     return Design(tuple(found[n] for n in range(len(settings))), best)

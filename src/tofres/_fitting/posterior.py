@@ -10,7 +10,6 @@ import numpy as np
 
 from tofres._display import html_table, literal, new_figure, with_error
 from tofres._errors import InputError
-from tofres._files import replacing
 from tofres._fitting.result import finite
 from tofres._formats import hdf
 from tofres._types import Floats, PathLike
@@ -107,7 +106,7 @@ class Posterior:
         """Write the chain as HDF5."""
         import h5py
 
-        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+        with hdf.created(path) as stream, h5py.File(stream, "w") as file:
             file.attrs["tofres_chain_version"] = FORMAT_VERSION
             file["chain"], file["log_probability"] = self.chain, self.log_probability
             file["about"] = json.dumps({"names": self.names, "resume": self._resume})
@@ -131,7 +130,7 @@ class Posterior:
             )
             if chain.shape != (*weights.shape, len(about["names"])) or not chain.size:
                 raise ValueError("its arrays do not match")
-            return cls(tuple(about["names"]), chain, weights, False, about["resume"])
+            return cls(tuple(about["names"]), chain, weights, False, dict(about["resume"]))
 
     def to_dict(self) -> dict[str, Any]:
         narrow, wide = self.intervals(), self.intervals(0.95)

@@ -1,8 +1,7 @@
 """Running emcee on the batched model, so that a run can be stopped and carried on."""
 
-import hashlib
-import json
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,14 +14,20 @@ from tofres._display import progress_bar
 from tofres._errors import InputError, warn
 from tofres._files import check_output
 from tofres._fitting.fit import checked_seed
+from tofres._fitting.marks import MARK_VERSION, chain_mark, why_foreign
 from tofres._fitting.posterior import Posterior
 from tofres._fitting.problem import Problem
 from tofres._fitting.result import FitResult
+from tofres._signals import sigterm_as_ctrl_c
 from tofres._types import Floats, PathLike
+from tofres._unused import unused_message, used
 
 _MOST_STEPS = 30_000  # when running until converged
 _CHECK_EVERY = 500
 _SAVE_EVERY_S = 30.0
+# In log probability. Walkers lie about half a unit a parameter below their peak, so a chain whose
+# best is this much lower, and a unit more for each parameter, is around another peak.
+_OTHER_PEAK = 10.0
 
 
 class _LogDensity:
@@ -39,6 +44,38 @@ class _LogDensity:
             return np.full(len(batch), -np.inf)
 
 
+class _Record:
+    """The chain so far, with the state of the dice after its last step."""
+
+    def __init__(self, result: FitResult, earlier: Posterior | None, seed: int, start: Any) -> None:
+        self._names = result.free
+        self._about = {
+            "mark": chain_mark(result),
+            "mark_version": MARK_VERSION,
+            "seed": earlier._resume.get("seed") if earlier else seed,
+        }
+        # One entry a step, added in one move, so that Ctrl-C cannot leave a step half recorded.
+        self.steps = (
+            list(zip(earlier.chain, earlier.log_probability, strict=True)) if earlier else []
+        )
+        self._dice = {len(self.steps): start.random_state}
+
+    def add(self, state: Any) -> None:
+        count = len(self.steps)
+        self._dice = {count: self._dice[count], count + 1: state.random_state}
+        self.steps.append((state.coords.copy(), state.log_prob.copy()))
+
+    def posterior(self, path: PathLike | None) -> Posterior:
+        """The chain so far, saved to `path` if there is one."""
+        kind, keys, *rest = self._dice[len(self.steps)]
+        resume = self._about | {"dice": [kind, np.asarray(keys).tolist(), *rest]}
+        chain, weights = (np.array(column) for column in zip(*self.steps, strict=True))
+        posterior = Posterior(self._names, chain, weights, _resume=resume)
+        if path is not None:
+            posterior.save(path)
+        return posterior
+
+
 def sample(
     result: FitResult,
     steps: int | None,
@@ -47,63 +84,55 @@ def sample(
     path: PathLike | None,
     progress: bool,
 ) -> Posterior:
-    problem, mark = result._problem, _mark(result)
     _check(result, steps, walkers)
-    earlier = _earlier(path, mark, walkers, result) if path is not None else None
+    seed = checked_seed(seed)
+    used("steps", "walkers", "seed", "chain")
+    earlier = _earlier(path, walkers, result) if path is not None else None
+    if earlier:
+        _warn_on_resuming(earlier, result, steps, seed, path)
     walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(result.free))
-    if steps is not None and steps * walkers * (len(result.free) + 1) > _limits.ARRAY_VALUES:
+    most = _limits.ARRAY_VALUES // (walkers * (len(result.free) + 1))
+    if steps is not None and steps > most:
         raise InputError(
             f"A chain of {steps} steps is over the limit of {_limits.ARRAY_VALUES:,} values."
         )
-    target = steps or min(_MOST_STEPS, _limits.ARRAY_VALUES // (walkers * (len(result.free) + 1)))
-    density = _LogDensity(problem)
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
-    sampler = emcee.EnsembleSampler(walkers, len(result.free), density, moves=moves, vectorize=True)
-    start = _resumed(earlier) if earlier else _started(problem, result, walkers, checked_seed(seed))
-    # One entry a step, added in one move, so that Ctrl-C cannot leave a step half recorded.
-    record = list(zip(earlier.chain, earlier.log_probability, strict=True)) if earlier else []
-    dice = {len(record): start.random_state}
-
-    def so_far() -> Posterior:
-        kind, keys, *rest = dice[len(record)]
-        resume = {
-            "mark": mark,
-            "seed": earlier._resume["seed"] if earlier else seed,
-            "dice": [kind, np.asarray(keys).tolist(), *rest],
-        }
-        chain, weights = (np.array(column) for column in zip(*record, strict=True))
-        posterior = Posterior(result.free, chain, weights, _resume=resume)
-        if path is not None:
-            posterior.save(path)
-        return posterior
-
-    saved = time.monotonic()
-    remaining = (
-        0 if earlier and steps is None and earlier.converged else max(target - len(record), 0)
-    )
-    try:
-        with progress_bar("sampling", steps and remaining, progress) as advance:
-            for state in sampler.sample(
-                start, iterations=remaining, store=False, skip_initial_state_check=True
-            ):
-                if density.interrupted:
-                    raise KeyboardInterrupt
-                dice = {len(record): dice[len(record)], len(record) + 1: state.random_state}
-                record.append((state.coords.copy(), state.log_prob.copy()))
-                advance()
-                due = steps is None and len(record) % _CHECK_EVERY == 0
-                if due or (path is not None and time.monotonic() - saved > _SAVE_EVERY_S):
-                    saved, posterior = time.monotonic(), so_far()
-                    if due and posterior.converged:
-                        return posterior
-    except KeyboardInterrupt:
-        if not record:
-            raise
-        return replace(so_far(), interrupted=True)
-    posterior = so_far()
+    start = _resumed(earlier) if earlier else _started(result._problem, result, walkers, seed)
+    record = _Record(result, earlier, seed, start)
+    finished = earlier and steps is None and earlier.converged
+    remaining = 0 if finished else max((steps or min(_MOST_STEPS, most)) - len(record.steps), 0)
+    with sigterm_as_ctrl_c():
+        try:
+            with progress_bar("sampling", steps and remaining, progress) as advance:
+                saved = time.monotonic()
+                for state in _walk(result._problem, start, remaining):
+                    record.add(state)
+                    advance()
+                    due = steps is None and len(record.steps) % _CHECK_EVERY == 0
+                    if due or (path is not None and time.monotonic() - saved > _SAVE_EVERY_S):
+                        saved, posterior = time.monotonic(), record.posterior(path)
+                        if due and posterior.converged:
+                            return posterior
+            posterior = record.posterior(path)
+        except KeyboardInterrupt:
+            if not record.steps:
+                raise
+            return replace(record.posterior(path), interrupted=True)
     if not posterior.converged:
         warn(f"The chain is too short to trust: {posterior._title()}. Run more steps.")
     return posterior
+
+
+def _walk(problem: Problem, start: Any, steps: int) -> Iterator[Any]:
+    """emcee's state after each step."""
+    density = _LogDensity(problem)
+    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
+    sampler = emcee.EnsembleSampler(*start.coords.shape, density, moves=moves, vectorize=True)
+    for state in sampler.sample(
+        start, iterations=steps, store=False, skip_initial_state_check=True
+    ):
+        if density.interrupted:
+            raise KeyboardInterrupt
+        yield state
 
 
 def _check(result: FitResult, steps: int | None, walkers: int | None) -> None:
@@ -116,25 +145,39 @@ def _check(result: FitResult, steps: int | None, walkers: int | None) -> None:
         raise InputError("A posterior needs data with error bars, and these have none.")
 
 
-def _mark(result: FitResult) -> str:
-    """A digest of the posterior being sampled, but not of where its fit started."""
-    about = [result._problem.compiled.signature(), result.method, result.likelihood]
-    digest = hashlib.sha256(json.dumps(about).encode())
-    for measurement in result.measurements:
-        digest.update(measurement.reflectivity.astype("<f4").tobytes())
-    return digest.hexdigest()
-
-
-def _earlier(path: PathLike, mark: str, walkers: int | None, result: FitResult) -> Posterior | None:
+def _earlier(path: PathLike, walkers: int | None, result: FitResult) -> Posterior | None:
     if not check_output(path, result._inputs()).exists():
         return None
     earlier = Posterior.load(path)
-    if earlier._resume.get("mark") != mark or walkers not in (None, earlier.chain.shape[1]):
+    if not {"mark", "dice"} <= earlier._resume.keys():
+        why: str | None = "it does not say how it was sampled"
+    elif walkers not in (None, earlier.chain.shape[1]):
+        why = f"it has {earlier.chain.shape[1]} walkers, not {walkers}"
+    else:
+        why = why_foreign(earlier, result)
+    if why:
         raise InputError(
-            f"{Path(path)} holds a chain for other data, another model or other options. Choose "
-            "another name, or delete it to start again."
+            f"{Path(path)} holds a chain for other data, another model or other options: {why}. "
+            "Choose another name, or delete it to start again."
         )
     return earlier
+
+
+def _warn_on_resuming(
+    earlier: Posterior, result: FitResult, steps: int | None, seed: int, path: PathLike | None
+) -> None:
+    own_seed, stored = earlier._resume.get("seed"), len(earlier.chain)
+    if seed not in (0, own_seed):  # 0 is the default, and asks for nothing
+        why = f"{path} carries on from its own seed, {own_seed}. Name another file for a new chain"
+        warn(unused_message("The sampler's --seed", why))
+    if steps is not None and steps < stored:
+        warn(unused_message("--steps", f"{path} already has {stored} steps, and all are kept"))
+    peak = -float(result._problem.misfits(result._x[None])[0]) / 2
+    if (gap := peak - earlier.log_probability.max()) > _OTHER_PEAK + len(result.free):
+        warn(
+            f"The chain in {path} began at another minimum than this fit's, which is better by "
+            f"{2 * gap:.3g} in χ². Name another file to sample around this one."
+        )
 
 
 def _resumed(earlier: Posterior) -> Any:

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 from tofres._errors import InputError
 from tofres._files import write_text
+from tofres._fitting.marks import why_foreign
 from tofres._fitting.posterior import Posterior
 from tofres._fitting.result import FitResult
 from tofres._measurement.measurement import Measurement
@@ -33,8 +34,11 @@ def write_report(
     comparison: "Comparison | None" = None,
     command: str | None = None,
 ) -> None:
-    if posterior is not None and posterior.names != result.free:
-        raise InputError("The posterior belongs to another fit: its parameters differ.")
+    if posterior is not None and (why := why_foreign(posterior, result)):
+        raise InputError(
+            f"The posterior belongs to another fit: {why}. Give one from this result's "
+            "sample_posterior."
+        )
     options = {"method": result.method, "likelihood": result.likelihood, **result._options}
     if posterior is not None:
         options |= {

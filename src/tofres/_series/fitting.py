@@ -1,7 +1,6 @@
 """Fitting one model to each curve of a series."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,15 +8,19 @@ from typing import Any, Literal
 from tofres._errors import InputError
 from tofres._files import check_output
 from tofres._fitting.fit import checked_seed, fit
+from tofres._fitting.marks import measurement_digest
 from tofres._formats.curve import Reading
 from tofres._formats.opening import Opening
 from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model, as_model
 from tofres._resolution.smearing import TOLERANCE
 from tofres._resolution.sources import check_method
-from tofres._series.runner import Item, Row, Where, digest, file_digest, run_series
+from tofres._series.journal import Row, digest, input_digest
+from tofres._series.order import as_items, check_order
+from tofres._series.runner import Item, Where, run_series
 from tofres._series.series import Series
 from tofres._types import PathLike
+from tofres._unused import accounting, not_used, used
 
 
 @dataclass(frozen=True)
@@ -37,40 +40,42 @@ class Fitter:
         check_method(self.options["method"] or "exact")
         if not self.model._for(1).free:
             raise InputError("The model has nothing free. Give a parameter bounds.")
+        files = [curve for curve in curves if not isinstance(curve, Measurement)]
         journal = None
         if table is not None:
-            files = [curve for curve in curves if not isinstance(curve, Measurement)]
             journal = check_output(f"{check_output(table, files)}.journal", files)
+        self._account(bool(files))
+        check_order([c.name if isinstance(c, Measurement) else str(c) for c in curves])
         described = self.opening.instrument and self.opening.instrument.to_dict()
         shared = digest(self.model.to_dict(), self.opening, described, self.options)
-        items = [
-            Item(c.name, digest(shared, _content(c)) if journal else "", c)
-            if isinstance(c, Measurement)
-            else Item(
-                Path(c).name, digest(shared, file_digest(c)) if journal else "", Path(c).resolve()
-            )
-            for c in curves
-        ]
-        series = run_series(self, items, journal, where)
-        if table is not None:
-            series.save(table)
-        return series
+        items = [_item(curve, shared if journal else None) for curve in curves]
+        return run_series(self, items, journal, where, table)
+
+    def _account(self, any_files: bool) -> None:
+        """Each item reports in its own row what it was handed and had no use for."""
+        reading = self.opening.reading.options()
+        with accounting(**reading, seed=self.options["seed"] or None):  # 0 is the default
+            used(*self.options.keys() - {"seed"})
+            if self.options.get("search") is not False:
+                used("seed")
+            not_used("seed", because="only the global search draws random numbers")
+            if any_files:
+                used(*reading, *vars(self.opening))
+            not_used(*reading, because="it is for reading files, and the series has none")
 
 
-def _content(measurement: Measurement) -> str:
-    arrays = (
-        measurement.reflectivity,
-        measurement.sigma_reflectivity,
-        measurement.q,
-        measurement._resolution.sigma_q,
-    )
-    return hashlib.sha256(b"".join(x.tobytes() for x in arrays)).hexdigest() + str(
-        measurement._facts()
-    )
+def _item(curve: Measurement | PathLike, shared: str | None) -> Item:
+    """Without a `shared` digest there is no journal, and no need of a key."""
+    if isinstance(curve, Measurement):
+        key = digest(shared, curve.name, measurement_digest(curve)) if shared else ""
+        return Item(curve.name, key, curve)
+    file = Path(curve)
+    key = digest(shared, file.name, input_digest(file)) if shared else ""
+    return Item(file.name, key, file.resolve())
 
 
 def fit_series(
-    curves: Sequence[Measurement | PathLike],
+    curves: Measurement | PathLike | Iterable[Measurement | PathLike],
     model: Model | PathLike,
     method: str | None = None,
     *,
@@ -80,6 +85,7 @@ def fit_series(
     seed: int = 0,
     tolerance: float = TOLERANCE,
     width_is: Literal["sigma", "fwhm"] | None = None,
+    columns: Sequence[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -87,7 +93,7 @@ def fit_series(
     """Fit each measurement or file by itself, from the model's start, with the options of `fit`.
 
     table: a CSV file for the result. A journal beside it lets an interrupted series resume.
-    width_is: as for `load`.
+    width_is, columns: as for `load`.
     workers, scheduler: a number of local processes, or the address of a Dask scheduler.
     """
     options = {
@@ -97,9 +103,9 @@ def fit_series(
         "seed": seed,
         "tolerance": tolerance,
     }
-    fitter = Fitter(as_model(model), Opening(Reading(width_is)), options)
-    return fitter.run(
-        [curves] if isinstance(curves, str) else list(curves),
-        table,
-        Where(workers, scheduler, progress),
+    if isinstance(columns, str):  # as the command writes them
+        columns = columns.split(",")
+    reading = Reading(width_is, columns=None if columns is None else tuple(columns))
+    return Fitter(as_model(model), Opening(reading), options).run(
+        as_items(curves, measurements=True), table, Where(workers, scheduler, progress)
     )

@@ -10,11 +10,14 @@ from tofres._errors import InputError, suggest
 from tofres._files import check_output, make_folder
 from tofres._formats.ansto import scan_points
 from tofres._formats.hdf import is_hdf
-from tofres._formats.raw import listed, read_run, reduce
+from tofres._formats.raw import read_run, reduce
 from tofres._measurement.measurement import as_instrument
-from tofres._series.runner import Item, Row, Where, digest, file_digest, run_series
+from tofres._series.journal import Row, digest, file_digest, input_digest
+from tofres._series.order import as_items, check_order
+from tofres._series.runner import Item, Where, run_series
 from tofres._series.series import Series
 from tofres._types import PathLike
+from tofres._unused import used
 
 
 @dataclass(frozen=True)
@@ -59,15 +62,18 @@ def reduce_series(
         raise InputError(f"A series takes no option '{name}'. {suggest(name, sorted(known))}")
     instrument = options.get("instrument") and as_instrument(options["instrument"])
     read_run(direct, instrument)  # without the direct beam, every item would fail
-    paths, target = [Path(run).resolve() for run in listed(runs)], make_folder(folder).resolve()
+    given = as_items(runs, measurements=False)
+    check_order([str(run) for run in given])
+    used(*options)  # each item reports in its own row what it had no use for
+    paths, target = [Path(run).resolve() for run in given], make_folder(folder).resolve()
     options["instrument"] = instrument
     shared = digest(
-        file_digest(direct), instrument and instrument.to_dict(), sorted(options.items())
+        input_digest(direct), instrument and instrument.to_dict(), sorted(options.items())
     )
     taken: set[str] = set()
     items, inputs = [], {*paths, Path(direct).resolve()}
     for path in paths:
-        content = file_digest(path)
+        content = input_digest(path)
         for stem, scan in _scans(path):
             name = next(
                 n

@@ -1,22 +1,22 @@
 """Running the items of a series, so that one may fail and an interrupted run can carry on."""
 
-import hashlib
-import json
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tofres._display import progress_bar
-from tofres._errors import InputError, collected, warn
-from tofres._parallel import pool
+from tofres._errors import InputError, TofresWarning, collected, warn
+from tofres._parallel import Lost, pool
+from tofres._series.journal import Row, file_digest, journal
 from tofres._series.series import Series
+from tofres._signals import raise_if_terminated, sigterm_as_ctrl_c
 from tofres._types import PathLike
-from tofres._version import __version__
+from tofres._unused import own_account
 
-Row = dict[str, Any]
+_UNFINISHED = "Not finished: the series stopped before this item was done."
 
 
 class Item(NamedTuple):
@@ -31,20 +31,8 @@ class Where(NamedTuple):
     progress: bool
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps([__version__, *parts], default=repr).encode()).hexdigest()[:32]
-
-
-def file_digest(path: PathLike) -> str:
-    try:
-        with open(path, "rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:  # the item itself will say why
-        return "unreadable"
-
-
 def _attempt(work: Callable[[Any], Row], task: Any) -> Row:
-    with collected() as told:
+    with collected() as told, own_account():
         try:
             row = work(task)
         except InputError as error:
@@ -56,55 +44,69 @@ def _attempt(work: Callable[[Any], Row], task: Any) -> Row:
     return row | {"warnings": list(dict.fromkeys([*told, *row.get("warnings", ())]))}
 
 
-@contextmanager
-def _journal(path: Path | None) -> Iterator[tuple[dict[str, Row], Callable[[str, Row], None]]]:
-    """The finished rows by key, and the function that records one more, a line for each."""
-    if path is None:
-        yield {}, lambda key, row: None
-        return
-    try:
-        stream = path.open("a+", encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    with stream:
-        stream.seek(0)
-        done, line = {}, "\n"
-        for line in stream:
-            try:
-                key, row = json.loads(line)
-                done[key] = dict(row)
-            except (ValueError, TypeError):  # cut short by the interruption
-                continue
-        stream.write("" if line.endswith("\n") else "\n")
-        yield done, lambda key, row: print(json.dumps([key, row]), file=stream, flush=True)
-
-
 def run_series(
-    work: Callable[[Any], Row], items: Sequence[Item], journal: Path | None, where: Where
+    work: Callable[[Any], Row],
+    items: Sequence[Item],
+    journal_path: Path | None,
+    where: Where,
+    table: PathLike | None = None,
 ) -> Series:
+    """Run what the journal lacks, and write the table, also when the series stops early."""
     if not items:
         raise InputError("The series has no items.")
-    with _journal(journal) as (done, record):
+    with sigterm_as_ctrl_c(), journal(journal_path) as (done, record):
         rows = [done.get(item.key) for item in items]
         rows = [row if row and _still_there(row) else None for row in rows]
         waiting = [n for n, row in enumerate(rows) if row is None]
-        with (
-            pool(len(waiting), *where[:2]) as cores,
-            progress_bar("series", len(waiting), where.progress) as advance,
-        ):
-            for n, row in cores.run(partial(_attempt, work), (items[n].task for n in waiting)):
-                rows[waiting[n]] = row
-                if "error" not in row:
-                    record(items[waiting[n]].key, row)
-                advance()
-    named = [
-        {"name": item.name} | {k: v for k, v in (row or {}).items() if k != "digest"}
-        for item, row in zip(items, rows, strict=True)
-    ]
-    series = Series(tuple(named), len(items) - len(waiting))
-    for cause in [row["error"] for row in named if "error" in row]:
+        resumed, lost = len(items) - len(waiting), None
+        try:
+            with (
+                pool(len(waiting), *where[:2]) as cores,
+                progress_bar("series", len(waiting), where.progress) as advance,
+            ):
+                try:
+                    tasks = (items[n].task for n in waiting)
+                    for n, row in cores.run(partial(_attempt, work), tasks):
+                        raise_if_terminated()
+                        rows[waiting[n]] = row
+                        if "error" not in row:
+                            record(items[waiting[n]].key, row)
+                        advance()
+                except Lost as error:
+                    lost = error
+            series = _tabled(items, rows, resumed, table)
+        except KeyboardInterrupt:
+            _tabled(items, rows, resumed, table)
+            with suppress(TofresWarning):  # made an error, it would replace the interruption
+                warn(f"The series was interrupted. {_how_to_resume(rows, journal_path, table)}")
+            raise
+    for cause in [row["error"] for row in rows if row and "error" in row]:
         warn(f"An item failed. {cause}")
+    if lost:
+        warn(f"{lost} {_how_to_resume(rows, journal_path, table)}")
     return series
+
+
+def _tabled(
+    items: Sequence[Item], rows: Sequence[Row | None], resumed: int, table: PathLike | None
+) -> Series:
+    named = []
+    for item, row in zip(items, rows, strict=True):
+        cells = row or {"error": _UNFINISHED, "unfinished": True, "warnings": []}
+        named.append({"name": item.name} | {k: v for k, v in cells.items() if k != "digest"})
+    series = Series(tuple(named), resumed)
+    if table is not None:
+        series.save(table)
+    return series
+
+
+def _how_to_resume(
+    rows: Sequence[Row | None], journal_path: Path | None, table: PathLike | None
+) -> str:
+    count = f"{sum(row is not None for row in rows)} of {len(rows)} items are finished"
+    if journal_path is None:
+        return f"{count}. Give a table, and a series can resume where it stopped."
+    return f"{count}, in {table or journal_path.parent}. Run the same command again to resume."
 
 
 def _still_there(row: Row) -> bool:

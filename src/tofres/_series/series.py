@@ -23,8 +23,9 @@ class Series:
     """One row an item, in the order given.
 
     A row has "name" and "warnings", and then "error" if the item failed, "output" if it was
-    reduced, or the keys of `FitResult.to_dict` if it was fitted. `resumed` counts the rows that an
-    earlier run had finished.
+    reduced, or the keys of `FitResult.to_dict` if it was fitted. An item that a stopped series
+    did not reach has "unfinished" beside its "error". `resumed` counts the rows that an earlier
+    run had finished.
     """
 
     rows: tuple[dict[str, Any], ...]
@@ -32,7 +33,7 @@ class Series:
 
     @property
     def failed(self) -> dict[str, str]:
-        """The cause, by name, of each item that failed."""
+        """The cause, by name, of each item that failed or was not finished."""
         return {row["name"]: row["error"] for row in self.rows if "error" in row}
 
     @property
@@ -111,7 +112,8 @@ class Series:
         names = self.parameters
         rows = []
         for row in self.rows[:most]:
-            cells = ["failed", *[""] * len(names)] if "error" in row else [row.get("output", "")]
+            state = "not finished" if "unfinished" in row else "failed"
+            cells = [state, *[""] * len(names)] if "error" in row else [row.get("output", "")]
             if "parameters" in row:
                 found = (
                     row["parameters"].get(name, {"value": np.nan, "error": None}) for name in names
@@ -128,10 +130,10 @@ class Series:
         return ["item", "χ²/N" if names else "result", *names], rows
 
     def _title(self) -> str:
-        return (
-            f"{len(self.rows)} items, {self.to_dict()['failed']} failed, {self.resumed} already"
-            " done"
-        )
+        unfinished = sum("unfinished" in row for row in self.rows)
+        failed = sum("error" in row for row in self.rows) - unfinished
+        stopped = f"{unfinished} not finished, " if unfinished else ""
+        return f"{len(self.rows)} items, {failed} failed, {stopped}{self.resumed} already done"
 
     def __repr__(self) -> str:
         return f"<Series: {self._title()}>"

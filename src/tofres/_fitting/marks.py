@@ -1,0 +1,131 @@
+"""Telling whether a stored result belongs to the data and the model at hand.
+
+A chain is tested twice. Its mark is a digest of all that enters the likelihood, and shows any
+change in the inputs. Its log probabilities are computed again, which also shows a change in the
+code, and is what vouches for a chain of the first release, whose mark covered only the model and R.
+"""
+
+import hashlib
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from tofres._fitting.likelihood import Poisson
+from tofres._fitting.posterior import Posterior
+from tofres._fitting.result import FitResult
+from tofres._measurement.measurement import Measurement
+from tofres._model.compiled import Compiled
+from tofres._resolution.resolution import Resolution
+from tofres._resolution.sources import Stated
+
+MARK_VERSION = 2
+_CHAIN_PRECISION = "<f4"  # a curve reduced again on another machine differs in its last bits
+_MODEL_PROBES = (0.137, 0.5, 0.911)  # shares of each parameter's range, at which ties are marked
+_STEPS_COMPARED = 5  # from first to last, as a chain may have been carried on under other data
+# A change of 0.1 % in probability is beyond any chain to detect, and far above rounding,
+_SAME_LOG_PROBABILITY = 1e-3
+_ROUNDING = 1e-9  # which grows with the size of the number
+
+
+def measurement_digest(measurement: Measurement) -> str:
+    """Changes with every bit of a measurement that a fit can depend on."""
+    counts = measurement.counts._columns() if measurement.counts else []
+    described = _described(measurement, measurement._resolution)
+    wavelength = str(measurement.provenance.get("wavelength_angstrom"))  # sets SLDs for X-rays
+    return _digest([described, counts, wavelength, measurement._doubt], "<f8")
+
+
+def chain_mark(result: FitResult) -> str:
+    """A digest of the posterior being sampled, but not of where its fit started."""
+    problem = result._problem
+    about: list[object] = [_model_function(problem.compiled), problem.tolerance]
+    for measurement, resolution, likelihood in zip(
+        problem.measurements, problem.resolutions, problem.likelihoods, strict=True
+    ):
+        counts = measurement.counts if isinstance(likelihood, Poisson) else None
+        about += [_described(measurement, resolution), counts and counts._columns()]
+    return _digest(about, _CHAIN_PRECISION)
+
+
+def why_foreign(posterior: Posterior, result: FitResult) -> str | None:
+    """What shows that a chain does not sample this fit's posterior, if anything does."""
+    if posterior.names != result.free:
+        return "its parameters differ"
+    if (stored := posterior._resume.get("mark")) is not None:
+        complete = "mark_version" in posterior._resume
+        if stored != (chain_mark(result) if complete else _first_release_mark(result)):
+            return "the points, their errors or kernels, the model or the fit's options differ"
+    for step in np.unique(np.linspace(0, len(posterior.chain) - 1, _STEPS_COMPARED).astype(int)):
+        now, then = (
+            -result._problem.misfits(posterior.chain[step]) / 2,
+            posterior.log_probability[step],
+        )
+        same = np.isclose(now, then, rtol=_ROUNDING, atol=_SAME_LOG_PROBABILITY)
+        if not same.all():
+            walker = np.argmin(same)
+            return (
+                f"a log probability stored as {then[walker]:.3f} is {now[walker]:.3f} with these "
+                "data and this tofres"
+            )
+    return None
+
+
+def _first_release_mark(result: FitResult) -> str:
+    about = [result._problem.compiled.signature(), result.method, result.likelihood]
+    digest = hashlib.sha256(json.dumps(about).encode())
+    for measurement in result.measurements:
+        digest.update(measurement.reflectivity.astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def _model_function(compiled: Compiled) -> list[object]:
+    """The bounds and priors, and each data set's slabs and conditions across those bounds."""
+    low = np.where(np.isfinite(compiled.lower), compiled.lower, np.minimum(compiled.upper, 0) - 1)
+    high = np.where(np.isfinite(compiled.upper), compiled.upper, np.maximum(low, 0) + 1)
+    # A different share for each parameter, so that no two can stand in for each other
+    shares = np.array(_MODEL_PROBES)[:, None] ** np.linspace(1, 2, len(low))
+    table = np.nan_to_num(compiled.table(low + shares * (high - low)))
+    priors = [p.prior and (p.prior.mean, p.prior.sigma) for p in compiled.parameters]
+    quantities = [table[:, slots] for slots in (*compiled.slab_slots, *compiled.condition_slots)]
+    return [compiled.names, compiled.lower, compiled.upper, priors, quantities]
+
+
+def _described(measurement: Measurement, resolution: Resolution) -> list[object]:
+    values = measurement.reflectivity, measurement.sigma_reflectivity
+    return [*values, measurement.probe, measurement.polarisation, _recipes(resolution)]
+
+
+def _recipes(resolution: Resolution) -> list[object]:
+    """What each point's kernel is made from, leaving out the points that were cut away."""
+    recipes: list[object] = []
+    first = 0
+    for n, source in enumerate(resolution._sources):
+        points = np.flatnonzero(resolution._source_of == n)
+        rows, first = resolution._rows[points] - first, first + len(source)
+        if not len(points):
+            continue
+        recipe = {field.name: getattr(source, field.name) for field in fields(source)}
+        recipe |= {key: x[rows] for key, x in recipe.items() if isinstance(x, np.ndarray)}
+        if not isinstance(source, Stated):
+            recipe["instrument"] = source.instrument.to_dict() | {"name": None}
+        recipes.append([points, recipe])
+    return recipes
+
+
+def _digest(about: object, precision: str) -> str:
+    """Of nested lists and tables, with all their numbers rounded to this NumPy type."""
+
+    def plain(part: Any) -> object:
+        if isinstance(part, dict):
+            return {key: plain(value) for key, value in part.items()}
+        if isinstance(part, list | tuple):
+            return [plain(value) for value in part]
+        if isinstance(part, np.ndarray | np.number | float | int):
+            with np.errstate(over="ignore", under="ignore"):
+                rounded = np.asarray(part).astype(precision)
+            return [rounded.shape, rounded.tobytes().hex()]
+        return part
+
+    return hashlib.sha256(json.dumps(plain(about), sort_keys=True).encode()).hexdigest()
