@@ -1,16 +1,18 @@
 """Real runs of PLATYPUS and SPATZ, and damaged copies of them."""
 
+import itertools
 import shutil
 import warnings
 
 import h5py
 import numpy as np
 import pytest
-from helpers import EXAMPLES, needs_data, raw
+from helpers import DATA, EXAMPLES, needs_data, raw
 
 import tofres
+from tofres._errors import collected
 from tofres._formats.raw import read_run
-from tofres._measurement.beams import image_of
+from tofres._measurement.beams import Choices, extract, image_of
 
 pytestmark = needs_data
 
@@ -125,9 +127,79 @@ def test_each_automatic_choice_can_be_overridden():
         usual.reflectivity * 11041253 / 11015899, rel=1e-5
     )
     assert not silicon(background=False).counts.background.any()
-    assert silicon(pixels=(114, 116)).counts.reflected.sum() < 0.8 * usual.counts.reflected.sum()
+    with pytest.warns(tofres.TofresWarning, match="cut off"):
+        narrow = silicon(pixels=(114, 116))
+    assert narrow.counts.reflected.sum() < 0.8 * usual.counts.reflected.sum()
     assert silicon(sample_length_mm=30).reflectivity[0] > 1.5 * usual.reflectivity[0]
     assert len(silicon(bin_width=0)) > 600
+
+
+def sld_of(measurement):
+    with collected():
+        return tofres.fit(measurement, EXAMPLES / "silicon.toml").values["si.sld"]
+
+
+@pytest.mark.parametrize("window", [(110, 117), (114, 122)])
+def test_a_window_that_cuts_silicons_beam_keeps_the_angle_and_warns(window):
+    with pytest.warns(tofres.TofresWarning, match="cut off"):
+        found = silicon(pixels=window)
+    assert found.q == pytest.approx(silicon().q, rel=1e-12)
+    assert sld_of(found) == pytest.approx(sld_of(silicon()), rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{"pixels": (112, 128)}, {"direct_pixels": (105, 119)}])
+def test_a_window_that_holds_silicons_beam_keeps_the_sld(options):
+    assert sld_of(silicon(**options)) == pytest.approx(sld_of(silicon()), rel=0.002)
+
+
+@pytest.mark.parametrize("angle", [None, 0.5])
+@pytest.mark.parametrize("option", ["pixels", "direct_pixels"])
+def test_a_window_beside_silicons_beam_is_refused(option, angle):
+    with pytest.raises(tofres.InputError, match="pixels 130 to 140 hold no beam"):
+        silicon(**{option: (130, 140)}, angle_deg=angle)
+
+
+def polarised(number):
+    return DATA / "raw-polarised" / f"PLP00{number}.nx.hdf"
+
+
+@pytest.mark.parametrize(
+    ("number", "state"), [(12785, "mm"), (12786, "pm"), (12787, "pp"), (12788, "mp")]
+)
+def test_the_permalloy_runs_have_their_spin_states(number, state):
+    assert tofres.reduce(polarised(number), polarised(number + 8)).polarisation == state
+
+
+@pytest.mark.parametrize(
+    ("runs", "directs", "cause"),
+    [
+        (raw("PLP0038420"), raw("PLP0038417"), "mode SB against DB"),
+        (raw("PLP0000709"), raw("PLP0000708"), "PLP0000708.nx.hdf is a reflected run"),
+        (polarised(12785), polarised(12795), "spin state mm, .* is pp"),
+        ([polarised(12785), polarised(12787)], [polarised(12793), polarised(12795)], "spin states"),
+    ],
+)
+def test_runs_that_do_not_belong_together_are_refused(runs, directs, cause):
+    with pytest.raises(tofres.InputError, match=cause):
+        tofres.reduce(runs, directs)
+
+
+def test_no_pair_of_public_runs_passes_unremarked_with_a_wrong_angle():
+    angles = {"708": 0.5, "709": 2, "710": 6.5, "420": 1.1, "421": 4.8, "660": 0.85, "661": 4}
+    angles |= {"853": 3} | dict.fromkeys(["785", "786", "787", "788"], 0.7)
+    files = sorted([*(DATA / "raw").glob("*.hdf"), *(DATA / "raw-polarised").glob("*.hdf")])
+    runs, passed = {file.name[7:10]: read_run(file) for file in files}, set()
+    for run, direct in itertools.permutations(runs, 2):
+        try:
+            with collected() as told:
+                angle = extract(runs[run], runs[direct], Choices()).angle_deg
+        except tofres.InputError:
+            continue
+        assert run in angles
+        assert direct not in angles
+        assert bool(told) == (abs(angle - angles[run]) > 0.1), (run, direct)
+        passed.add((run, direct))
+    assert passed >= {(run[-3:], direct[-3:]) for run, direct in PAIRS}
 
 
 def edited(name, folder, changes):

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from tofres import _limits
-from tofres._errors import InputError
+from tofres._errors import InputError, warn
 from tofres._formats import hdf
 from tofres._instrument.instrument import Instrument
-from tofres._measurement.run import Camera, Run
+from tofres._measurement.run import UNPOLARISED, Camera, Motors, Reading, Run
+from tofres._measurement.scans import added_up
 from tofres._schema import checked
 from tofres._types import Floats, PathLike
 
@@ -25,6 +26,30 @@ _BAND = (2.8, 18.5)
 _PLATYPUS_APERTURES = {1: 60.0, 2: 10.0, 3: 25.0, 4: 60.0}
 _SPATZ_APERTURES = {"c01": 26.0, "c02": 42.0, "c2b": 43.5, "c03": 126.0}
 _MIRRORS = {"SB": ["guide1"], "DB": ["guide1", "guide2"]}
+_FLIPPERS = {"POL": ["polarizer"], "POLANAL": ["polarizer", "analyzer"]}
+_FLIPPER_ON = 0.1  # A; a working flipper draws several
+_PICK_ONE = "Pick one with --scan, or reduce each with --series."
+
+# What else is logged for each scan point: where, how far it wanders when left alone, and its unit.
+# PLATYPUS's attenuator is not among them, as it swings to and fro while it works.
+_LOGGED = {
+    "sample/translate_x": ("the sample's sideways position", 0.05, "mm"),
+    "sample/translate_z": ("the sample's height", 0.02, "mm"),
+    "sample/sphi": ("the sample's roll", 0.02, "°"),
+    "sample/sx": ("the sample's position sx", 0.02, "mm"),
+    "sample/sxtop": ("the sample's position sxtop", 0.02, "mm"),
+    "sample/sy": ("the sample's position sy", 0.05, "mm"),
+    "sample/stilt": ("the sample's roll", 0.02, "°"),
+    "sample/tc1/sensor/bathtemp": ("the bath's temperature", 1.0, "°C"),
+    "sample/ma1/sensor/desired_current": ("the magnet's current", 0.01, "A"),
+    "sample/ma1/sensor/desired_field": ("the magnet's field", 0.001, ""),
+    "instrument/att": ("the attenuator's position", 1.0, "mm"),
+    **{
+        f"instrument/slits/{slit}/{way}/gap": (f"the {slit} slit's {way} gap", 0.05, "mm")
+        for slit in ("first", "second", "third", "fourth")
+        for way in ("vertical", "horizontal")
+    },
+}
 
 
 class _Entry:
@@ -56,8 +81,16 @@ class _Entry:
             raise InputError(f"{self.path}: entry1/{name} is {value}. Use an undamaged file.")
         return value
 
+    def logged(self, name: str) -> float | None:
+        """A number that only serves checks, so that a file without a sound one still reduces."""
+        try:
+            return self.number(name)
+        except (ValueError, IndexError, AttributeError):
+            return None
+
     def text(self, name: str) -> str:
-        value = self.array(name)[0] if name in self.group else ""
+        values = self.array(name) if name in self.group else [""]
+        value = values[min(self.scan, len(values) - 1)]
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
@@ -78,16 +111,14 @@ def _shape(entry: _Entry) -> tuple[int, ...]:
     return shape
 
 
-def read_ansto(path: PathLike, scan: int | None = None) -> Run:
-    """One scan point, or all of them added up if nothing moved between them."""
+def read_ansto(path: PathLike, scan: int | None = None, mend: str | None = None) -> Run:
+    """One scan point, or all of them added up if nothing changed; else `mend` says what to do."""
     with hdf.opened(path) as file:
         points = _shape(_Entry(file, path, 0))[0]
         if scan is not None and not 0 <= scan < points:
             raise InputError(f"{path} has scan points 0 to {points - 1}, not {scan}.")
-        run = _read(_Entry(file, path, scan or 0))
-        for later in range(1, points if scan is None else 1):
-            run = run.plus(_read(_Entry(file, path, later)))
-        return run
+        chosen = range(points) if scan is None else [scan]
+        return added_up((_read(_Entry(file, path, n)) for n in chosen), mend or _PICK_ONE)
 
 
 def _read(entry: _Entry) -> Run:
@@ -125,7 +156,62 @@ def _read(entry: _Entry) -> Run:
         title=entry.text("sample/name"),
         facility="ANSTO",
         started=started,
+        mode=_mode(entry),
+        polarisation=_spin_state(entry),
+        motors=_platypus_motors(entry, camera) if platypus else _spatz_motors(entry, camera),
+        readings={
+            what: Reading(value, jitter, unit)
+            for name, (what, jitter, unit) in _LOGGED.items()
+            if (value := entry.logged(name)) is not None
+        },
     )
+
+
+def _mode(entry: _Entry) -> str:
+    return entry.text(_P + "mode").upper()
+
+
+def _spin_state(entry: _Entry) -> str:
+    """ORSO's code. The polariser and the analyser pass spin down unless their flipper is on."""
+    code = ""
+    for device in _FLIPPERS.get(_mode(entry), ()):
+        current = entry.logged(f"instrument/{device}_flipper/flip_current")
+        if current is None:
+            warn(
+                f"{entry.path} does not record the current of the {device}'s flipper, which is "
+                "taken to be off. Check the spin state in the logbook."
+            )
+        code += "p" if abs(current or 0.0) > _FLIPPER_ON else "m"
+    return code.ljust(2, "o") if code else UNPOLARISED
+
+
+def _platypus_motors(entry: _Entry, camera: Camera) -> Motors | None:
+    """The setpoint `omega` is stale after a move by hand, so it serves only for want of a motor."""
+    stage, setpoint = entry.logged("sample/sth"), entry.logged(_P + "omega")
+    if not camera.level_sample:
+        grazing = setpoint if stage is None else stage
+        deflection = math.degrees(math.atan(camera.shift_mm / camera.distance_mm))
+        return None if grazing is None else Motors(grazing, deflection)
+    # With one mirror or two, the beam leaves the level at the first and passes the third slit.
+    mirror = entry.number(_P + "guide1_distance")
+    if height := entry.logged("instrument/slits/third/vertical/st3vt"):
+        tilt = math.atan2(-height, _third_slit_mm(entry) - mirror)
+    elif setpoint is not None and setpoint > 0:
+        tilt = math.radians(setpoint)
+    else:
+        return None
+    rise = camera.shift_mm + (entry.number(_P + "sample_distance") - mirror) * math.tan(tilt)
+    deflection = math.degrees(tilt + math.atan(rise / camera.distance_mm))
+    return Motors(math.degrees(tilt) + (stage or 0.0), deflection, math.degrees(tilt))
+
+
+def _spatz_motors(entry: _Entry, camera: Camera) -> Motors | None:
+    stage = entry.logged("sample/som")
+    return None if stage is None else Motors(stage, camera.arm_deg)
+
+
+def _third_slit_mm(entry: _Entry) -> float:
+    return entry.number("instrument/slits/ss3y", 0.0) or entry.number(_P + "slit3_distance")
 
 
 def _channels(edges_us: Floats, frequency_hz: float) -> dict[str, Any]:
@@ -170,8 +256,7 @@ def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
     closes = (wide + entry.number(_P + "chopper1_phase_offset")) / 2
     phase = entry.number(f"{chopper}{second}phase") * (-1 if second == 4 else 1)
     overlap = (wide + narrow) / 2 - phase - entry.number(f"{_P}chopper{second}_phase_offset")
-    mode = entry.text(_P + "mode").upper()
-    third = entry.number("instrument/slits/ss3y", 0.0) or entry.number(_P + "slit3_distance")
+    mode = _mode(entry)
     table = {
         "name": "PLATYPUS",
         "frequency_hz": rpm[first] / 60,
@@ -180,7 +265,7 @@ def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
             _disk(entry.number(f"{_P}chopper{first}_distance"), closes - wide, wide),
             _disk(entry.number(f"{_P}chopper{second}_distance"), closes - overlap, narrow),
         ],
-        "slit": _slits(entry, "vertical", third),
+        "slit": _slits(entry, "vertical", _third_slit_mm(entry)),
     }
     if mode in _MIRRORS:
         table["mirror"] = [

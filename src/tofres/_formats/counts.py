@@ -1,16 +1,18 @@
 """Text files of counts, one row a channel."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from tofres._errors import InputError
+from tofres._errors import InputError, warn
 from tofres._files import write_text
 from tofres._formats.table import Table, read_table
 from tofres._instrument.instrument import Instrument
-from tofres._measurement.run import Run
+from tofres._measurement.run import UNPOLARISED, Run
 from tofres._types import Floats, PathLike
+from tofres._unused import unused_message
 
 _NAMES = {
     "channel": r"(tof|time)?(ch|chan|channel|bin|canal|kanal)s?(index|no|nr|num|number|id)?"
@@ -46,6 +48,8 @@ def read_counts(path: PathLike, instrument: Instrument) -> Run:
     taken = {
         role: _counted(table, columns[role], role)[order] for role in columns.keys() - {"channel"}
     }
+    if "background" not in taken and _positive(table, "background_scale"):
+        warn(unused_message(f"{path}: background_scale", "no column is named 'background'"))
     return Run(
         Path(path),
         taken["counts"][:, None],
@@ -56,7 +60,16 @@ def read_counts(path: PathLike, instrument: Instrument) -> Run:
         time_s=_positive(table, "time_s"),
         angle_deg=table.setting("angle_deg"),
         simulated=any(line.lower().startswith("simulated") for line in table.header),
+        polarisation=_spin_state(table),
     )
+
+
+def _spin_state(table: Table) -> str:
+    """ORSO's code from a header line such as "polarisation = pm"."""
+    for line in table.header:
+        if found := re.fullmatch(r"polari[sz]ation\s*[=:]\s*([pm][pmo]|o[pm])\s*", line, re.I):
+            return found[1].lower()
+    return UNPOLARISED
 
 
 def _columns(table: Table) -> dict[str, int]:

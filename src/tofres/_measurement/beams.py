@@ -1,7 +1,7 @@
 """A reflected run and its direct beam, taken down to counts per channel and an angle."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,10 +10,19 @@ import numpy as np
 from tofres._errors import InputError, warn
 from tofres._instrument.instrument import Instrument
 from tofres._instrument.timing import Timing
+from tofres._measurement import pairing
 from tofres._measurement.ridge import Beam, Image, Ridge, counted
 from tofres._measurement.run import Camera, Run
 from tofres._measurement.unfolding import channel_table, flat, frame, main_wavelength
+from tofres._measurement.windows import beam_in_window, check_window, faint_beam
 from tofres._types import Floats
+from tofres._unused import not_used, used
+
+_CUT_REFLECTED = (
+    "The pixels that are left see only some of the angles that the kernels hold, so the scale, q "
+    "and any fitted SLD or thickness are off."
+)
+_CUT_DIRECT = "The curve is too high, and by more at some wavelengths than at others."
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,11 @@ class Choices:
     direct_pixels: tuple[float, float] | None = None
     sample_length_mm: float | None = None
     spectrum: str = "direct"
+
+    def given(self) -> dict[str, object]:
+        """The options that are not at their defaults."""
+        usual = asdict(Choices())
+        return {k: v for k, v in asdict(self).items() if not np.array_equal(v, usual[k])}
 
 
 class Side(NamedTuple):
@@ -47,17 +61,20 @@ class Pair(NamedTuple):
 
 
 def extract(run: Run, direct: Run, choices: Choices) -> Pair:
+    pairing.check_pair(run, direct, angle_given=choices.angle_deg is not None)
+    used("angle_deg")
     if run.camera and direct.camera:
         return _from_images(run, run.camera, direct, direct.camera, choices)
-    if run.camera or direct.camera:
-        raise InputError(
-            f"{run.path} and {direct.path} are of different kinds. Give two of one kind."
-        )
-    angle = run.angle_deg if choices.angle_deg is None else choices.angle_deg
-    if angle is None:
-        raise InputError(f"{run.path} does not give the angle. Pass --angle (angle_deg in Python).")
-    if run.angle_deg == 0 and direct.angle_deg:
-        raise swapped(run, direct, "its header gives an angle of 0")
+    return _from_counts(run, direct, choices)
+
+
+def _from_counts(run: Run, direct: Run, choices: Choices) -> Pair:
+    angle = pairing.stated_angle(run, direct, choices.angle_deg)
+    not_used("pixels", "direct_pixels", because=f"{run.path.name} holds counts without pixels")
+    if run.background is None and direct.background is None:
+        not_used("background", because=f"{run.path.name} has no background column to leave out")
+    else:
+        used("background")
     sides = []
     for one in (run, direct):
         beside = one.background if choices.background else None
@@ -66,15 +83,9 @@ def extract(run: Run, direct: Run, choices: Choices) -> Pair:
             Side(one, counted(one.counts[:, 0], estimate, one.background_scale), one.instrument)
         )
     subtracted = choices.background and run.background is not None
-    notes = [f"angle {angle:g}° (given), {'' if subtracted else 'no '}background subtracted"]
-    return Pair(sides[0], sides[1], angle, notes)
-
-
-def swapped(run: Run, direct: Run, evidence: str) -> InputError:
-    return InputError(
-        f"{run.path} looks like a direct beam, and {direct.path} like a reflected run: {evidence}. "
-        "They seem swapped; give the reflected run first."
-    )
+    header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
+    note = f"angle {angle:g}° (given{header}), {'' if subtracted else 'no '}background subtracted"
+    return Pair(sides[0], sides[1], angle, [note])
 
 
 @lru_cache(maxsize=8)
@@ -90,59 +101,121 @@ def image_of(
 ) -> Image:
     wavelength = nominal_wavelength(run.instrument, 1.5)
     low, high = band or run.band or (1.5, math.inf)
-    used = (wavelength >= max(low, 1e-3)) & (wavelength <= high)
+    inside = (wavelength >= max(low, 1e-3)) & (wavelength <= high)
     if not wavelength.any():
         raise InputError(f"{run.path}: its chopper never transmits. Check the disks' phases.")
     return Image(
-        run, camera, wavelength, used if used.sum() > 10 else wavelength > 0, reflected=reflected
+        run,
+        camera,
+        wavelength,
+        inside if inside.sum() > 10 else wavelength > 0,
+        reflected=reflected,
     )
 
 
 def _from_images(run: Run, camera: Camera, direct: Run, other: Camera, choices: Choices) -> Pair:
-    if (
-        run.instrument.name != direct.instrument.name
-        or run.counts.shape[1] != direct.counts.shape[1]
-    ):
-        raise InputError(
-            f"{run.path} and {direct.path} come from different instruments or detectors. Give the "
-            "direct beam that was measured for this run."
-        )
+    used("pixels", "direct_pixels", "background")
     image = image_of(run, camera, None, reflected=True)
     direct_image = image_of(direct, other, None, reflected=False)
-    spot = (
-        direct_image.given(*choices.direct_pixels) if choices.direct_pixels else direct_image.find()
-    )
-    beam_deg = math.degrees(2 * spot.sigma * abs(other.pitch_mm) / other.distance_mm) / 2
-
-    def angle_at(pixel: float) -> float:
-        return camera.grazing_deg(pixel, other, spot.centre)
-
-    if choices.pixels:
-        ridge = image.given(*choices.pixels)
-    else:  # some of the beam may pass the sample by
-        ridge = image.find(lambda pixel: abs(angle_at(pixel)) > beam_deg)
-    found = angle_at(ridge.centre)
-    if _is_swapped(camera, other, found):
-        raise swapped(run, direct, "the detector had moved for the second and not for the first")
-    if abs(found) < beam_deg and choices.angle_deg is None:
-        raise InputError(
-            f"The beam in {run.path} lies where the direct beam of {direct.path} does, so nothing "
-            "was reflected. Give a reflected run and a direct beam."
-        )
+    spot = _direct_beam(direct_image, choices)
+    ridge, found = _reflected_beam(image, direct_image, spot, choices)
+    seen = ridge.counts > 0
+    if seen:
+        pairing.check_measured_angle(run, found, choices.angle_deg)
+    else:
+        _check_faint_beam(run, ridge, found, choices)
+    check_window(image, ridge, "--pixels", _CUT_REFLECTED)
+    check_window(direct_image, spot, "--direct-pixels", _CUT_DIRECT)
     angle = round(found, 5) if choices.angle_deg is None else choices.angle_deg
     sides, notes = [], [_angle_note(angle, found, ridge, spot, camera, choices)]
     for one, at, name in ((image, ridge, "reflected"), (direct_image, spot, "direct")):
         beam, told = one.count(at, background=choices.background)
-        notes.append(f"{name} beam at pixel {at.centre:.2f}, sigma {at.sigma:.2f}: {told}")
+        where = f"at pixel {at.centre:.2f}, sigma {at.sigma:.2f}" if at.counts else "not seen"
+        notes.append(f"{name} beam {where}: {told}")
         longer = one.camera.extra_flight_mm(angle, reflected=one is image)
-        position = round(one.run.instrument.detector.position_mm + longer, 1)
+        position = round(_detector_mm(one.run, camera, angle) + longer, 1)
         sides.append(
             Side(one.run, beam, one.run.instrument.replace(detector={"position_mm": position}))
         )
     return _without_doubtful_disk(Pair(sides[0], sides[1], angle, notes))
 
 
+def _detector_mm(run: Run, camera: Camera, angle_deg: float) -> float:
+    """The detector's position, without the longer flight that an exported instrument includes."""
+    given, recorded = (i.detector.position_mm for i in (run.instrument, run.as_recorded))
+    exported = round(recorded + camera.extra_flight_mm(angle_deg, reflected=True), 1)
+    return recorded if given == exported else given
+
+
+def _direct_beam(image: Image, choices: Choices) -> Ridge:
+    window = choices.direct_pixels
+    spot = None if window is None else beam_in_window(image, window, "--direct-pixels")
+    return spot or image.find()
+
+
+def _reflected_beam(
+    image: Image, direct_image: Image, spot: Ridge, choices: Choices
+) -> tuple[Ridge, float]:
+    """The reflected beam and the angle that its position gives, if the runs are what they claim."""
+    run, camera, direct, other = image.run, image.camera, direct_image.run, direct_image.camera
+    given = choices.angle_deg
+    beam_deg = math.degrees(2 * spot.sigma * abs(other.pitch_mm) / other.distance_mm) / 2
+    stated = [a for a in (given, run.motors and run.motors.grazing_deg) if a is not None]
+
+    def angle_at(pixel: float) -> float:
+        return camera.grazing_deg(pixel, other, spot.centre)
+
+    def deflected(pixel: float) -> bool:  # some of the beam may pass the sample by
+        return abs(angle_at(pixel)) > beam_deg
+
+    def expected(pixel: float) -> bool:
+        return deflected(pixel) and (
+            not stated or any(pairing.agree(angle_at(pixel), angle) for angle in stated)
+        )
+
+    if choices.pixels is None:
+        ridge = image.find(deflected)
+    elif seen := beam_in_window(image, choices.pixels, "--pixels", expected):
+        ridge = seen
+    elif given is None:
+        raise InputError(
+            f"{run.path}: no beam stands out from the background in pixels {choices.pixels[0]:g} "
+            f"to {choices.pixels[1]:g}, so the angle cannot be measured. Choose another window, "
+            "or give the angle of a faint beam with --angle."
+        )
+    else:
+        ridge = faint_beam(choices.pixels)
+    found = angle_at(ridge.centre)
+    pairing.check_roles(run, direct, found, angle_given=given is not None)
+    if not (run.motors and direct.motors) and _is_swapped(camera, other, found):
+        raise pairing.swapped(
+            run, direct, "the detector had moved for the second and not for the first"
+        )
+    if not deflected(ridge.centre) and given is None:
+        raise InputError(
+            f"The beam in {run.path} lies where the direct beam of {direct.path} does, so nothing "
+            "was reflected. Give a reflected run and a direct beam."
+        )
+    return ridge, found
+
+
+def _check_faint_beam(run: Run, ridge: Ridge, middle_deg: float, choices: Choices) -> None:
+    """Check the given angle against the motors, and against the window that holds no clear beam."""
+    pairing.check_measured_angle(run, None, choices.angle_deg)
+    if run.camera is None or choices.angle_deg is None:
+        return
+    reach = abs(run.camera.grazing_deg(ridge.half_window, run.camera, 0))
+    nearest = np.clip(abs(choices.angle_deg), abs(middle_deg) - reach, abs(middle_deg) + reach)
+    if not pairing.agree(float(nearest), choices.angle_deg):
+        raise InputError(
+            f"{run.path}: no beam stands out in pixels {ridge.first} to {ridge.last}, and one at "
+            f"{choices.angle_deg:g}° would miss them: they lie round {middle_deg:.3f}°. Mend "
+            "--pixels or --angle."
+        )
+
+
 def _is_swapped(camera: Camera, other: Camera, angle_deg: float) -> bool:
+    """What the detector alone says, for files that do not record the sample's angle."""
     if camera.level_sample and other.level_sample:
         return angle_deg < -0.05 and camera.shift_mm < 0
     moved = [
@@ -154,6 +227,8 @@ def _is_swapped(camera: Camera, other: Camera, angle_deg: float) -> bool:
 def _angle_note(
     angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, choices: Choices
 ) -> str:
+    if not ridge.counts:
+        return f"angle {angle:g}° (given; the beam is too faint to confirm it)"
     if choices.angle_deg is not None:
         return f"angle {angle:g}° (given; the beams' positions say {found:.4f}°)"
     error = (

@@ -10,28 +10,27 @@ from tofres._errors import InputError, warn
 from tofres._instrument.instrument import Instrument
 from tofres._instrument.table import sample_cuts_beam, spectrum_of, tabulate
 from tofres._instrument.timing import Timing
-from tofres._measurement.beams import Choices, Pair, Side, extract, swapped
+from tofres._measurement.beams import Choices, Pair, Side, extract
 from tofres._measurement.binning import bins_of, matching, summed
 from tofres._measurement.measurement import Counts, Measurement
-from tofres._measurement.run import Run, differences
+from tofres._measurement.pairing import swapped, warn_of_differences
+from tofres._measurement.run import UNPOLARISED, Run
 from tofres._measurement.unfolding import channel_table, main_wavelength, unfold
 from tofres._resolution.resolution import Resolution, shared
 from tofres._resolution.sources import check_angle
 from tofres._types import Floats, Ints
+from tofres._unused import unused_message, used
 
 _CAMERA_BIN_WIDTH = 0.02
 _ENOUGH_DIRECT_COUNTS = 10.0
+_SPIN_FLIP = ("pm", "mp")
 
 
 def reduce_pair(run: Run, direct: Run, choices: Choices) -> Measurement:
     _check(run, direct, choices)
     pair = extract(run, direct, choices)
     check_angle(pair.angle_deg)
-    if changed := differences(run.instrument, direct.instrument):
-        warn(
-            f"{run.path.name} and its direct beam {direct.path.name} differ: {'; '.join(changed)}. "
-            "The chopper's transmission is corrected for that, but the overall scale is not."
-        )
+    warn_of_differences(run, direct)
     pair = _with_spectrum(pair, choices)
     bins, direct_bins = _bins(pair, choices)
     resolution = shared(pair.reflected.instrument, pair.angle_deg, "exact", bins)
@@ -52,13 +51,23 @@ def reduce_pair(run: Run, direct: Run, choices: Choices) -> Measurement:
         resolution[usable],
         counts,
         name=run.path.name.split(".nx.")[0] if run.camera else run.path.stem,
-        notes=tuple(f"{run.path.name}: {note}" for note in (*run.notes, *pair.notes)),
+        notes=_notes(run, direct, pair),
         provenance=_provenance(run, direct, pair, choices),
         _raw_files=(run.path.resolve(), direct.path.resolve()),
+        polarisation=run.polarisation,
     )[:]
     if not run.camera:
         _refuse_rising_curve(measurement, run, direct)
     return measurement
+
+
+def _notes(run: Run, direct: Run, pair: Pair) -> tuple[str, ...]:
+    notes = [*run.notes, *(f"direct beam {direct.path.name}: {note}" for note in direct.notes)]
+    if run.polarisation != UNPOLARISED:
+        notes.append(f"spin state {run.polarisation}, not corrected for leakage from the others")
+    if direct.polarisation in _SPIN_FLIP:
+        notes.append("a spin-flip direct beam is only leakage, so this ratio is no reflectivity")
+    return tuple(f"{run.path.name}: {note}" for note in (*notes, *pair.notes))
 
 
 def ratio(counts: Counts) -> tuple[Floats, Floats]:
@@ -101,6 +110,7 @@ def _check(run: Run, direct: Run, choices: Choices) -> None:
 def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
     """Give both instruments the direct beam's spectrum, and the sample its length."""
     beam = pair.direct.beam
+    used("spectrum", "sample_length_mm")
     if choices.spectrum == "instrument":
         spectrum = spectrum_of(pair.direct.instrument)
         pair.notes.append("spectrum from the instrument file, as asked")
@@ -114,10 +124,16 @@ def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
         spectrum = found.spectrum
         origin = "of the instrument file, which fits" if found.kept else "unfolded from"
         pair.notes.append(f"spectrum {origin} the direct beam (χ²/N = {found.chi2_per_point:.2f})")
+        if pair.direct.instrument.spectrum is not None and not found.kept:
+            why = "it does not fit the direct beam; --spectrum instrument keeps it"
+            pair.notes.append(unused_message("the instrument's [spectrum]", why).rstrip("."))
     reflected, direct = (
         s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2]
     )
     if choices.sample_length_mm is not None:
+        if (own := reflected.instrument.sample.length_mm) not in (None, choices.sample_length_mm):
+            what = f"The sample's length_mm of {own:g} in '{reflected.instrument.name}'"
+            warn(unused_message(what, "--sample-length overrides it"))
         stage = reflected.instrument.sample.replace(length_mm=choices.sample_length_mm)
         reflected = reflected._replace(instrument=reflected.instrument.replace(sample=stage))
     return pair._replace(reflected=reflected, direct=direct)
@@ -134,14 +150,15 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
     run, direct = pair.reflected, pair.direct
     wavelength, flux = _channels(run.instrument)
     span = choices.wavelength_range or run.run.band
+    used("wavelength_range", "bin_width")
     if span:
-        used = (flux > 0) & (wavelength >= span[0]) & (wavelength <= span[1])
+        taken = (flux > 0) & (wavelength >= span[0]) & (wavelength <= span[1])
         if not choices.wavelength_range:  # mirrors and polarisers cut off the fastest neutrons
-            used &= (flux > 0.03 * flux.max()) | (wavelength > wavelength[np.argmax(flux)])
+            taken &= (flux > 0.03 * flux.max()) | (wavelength > wavelength[np.argmax(flux)])
     else:
         expected = flux * direct.beam.net.sum() / max(flux.sum(), 1e-300)
-        used = expected > min(_ENOUGH_DIRECT_COUNTS, 0.01 * expected.max())
-    if not used.any():
+        taken = expected > min(_ENOUGH_DIRECT_COUNTS, 0.01 * expected.max())
+    if not taken.any():
         lit = wavelength[flux > 0]
         offer = f"The channels span {lit.min():.3g} to {lit.max():.3g} Å." if len(lit) else ""
         raise InputError(
@@ -150,7 +167,7 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
     width = choices.bin_width
     if width is None:
         width = _CAMERA_BIN_WIDTH if run.run.camera else 0.0
-    bins = direct_bins = bins_of(wavelength, used, width)
+    bins = direct_bins = bins_of(wavelength, taken, width)
     if not _same_channels(run, direct):
         bins, direct_bins = matching(bins, wavelength, _channels(direct.instrument)[0])
         if not len(bins):
@@ -158,7 +175,7 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
         pair.notes.append("direct beam's channels matched by wavelength")
     pair.notes.append(
         f"{len(bins)} {f'bins of {100 * width:g} %' if width else 'single channels'}, from "
-        f"{wavelength[used].min():.2f} to {wavelength[used].max():.2f} Å"
+        f"{wavelength[taken].min():.2f} to {wavelength[taken].max():.2f} Å"
     )
     return bins, direct_bins
 
@@ -181,6 +198,7 @@ def _exposure(run: Run, direct: Run, choices: Choices, notes: list[str]) -> floa
         "time": run.time_s and direct.time_s and run.time_s / direct.time_s,
         "none": 1.0,
     }
+    used("normalise")
     basis = choices.normalise or next(key for key, value in ratios.items() if value)
     if not (value := ratios[basis]):
         raise InputError(
@@ -201,6 +219,8 @@ def _geometry(pair: Pair, resolution: Resolution, direct_bins: Ints) -> Floats:
     """
     ours, theirs = pair.reflected.instrument, pair.direct.instrument
     cut = sample_cuts_beam(ours, pair.angle_deg)
+    if not cut and ours.sample.length_mm is not None:
+        pair.notes.append(f"the sample's {ours.sample.length_mm:g} mm take the whole beam")
     if not cut and ours.replace(sample=theirs.sample) == theirs:
         return np.ones(len(resolution))
     areas = [

@@ -18,7 +18,7 @@ from tofres._types import Bools, Floats
 
 _BANDS = 5  # of wavelength; a specular ridge runs through all of them
 _DETECTOR_BLUR_MM = 1.5  # a sigma, only to size the search
-_SIGNIFICANT = 5.0
+SIGNIFICANT = 5.0  # standard deviations
 _POOLED_COUNTS = 40.0  # within one sigma
 _WIDEST_POOL = 700.0  # channels
 
@@ -62,6 +62,21 @@ class Ridge:
     sigma: float
     error: float  # of the centre
     half_window: float
+    counts: float = 0.0  # above the background
+    window: tuple[float, float] | None = None  # the pixels to sum, if not the beam's own
+
+    @property
+    def size(self) -> int:
+        """How many pixels the beam covers."""
+        return round(2 * self.half_window) + 1
+
+    @property
+    def first(self) -> int:
+        return round(self.centre - (self.size - 1) / 2)
+
+    @property
+    def last(self) -> int:
+        return self.first + self.size - 1
 
 
 class Image:
@@ -70,7 +85,7 @@ class Image:
     def __init__(
         self, run: Run, camera: Camera, wavelength: Floats, used: Bools, *, reflected: bool
     ) -> None:
-        self.run, self.camera = run, camera
+        self.run, self.camera, self.used = run, camera, used
         timing, sample = Timing(run.instrument), run.instrument.sample.position_mm
         # The sample mirrors the fall so far; the fall after it is the same for both beams.
         before = timing.sag(sample) + timing.turn(sample) * camera.distance_mm
@@ -87,8 +102,8 @@ class Image:
         )
         self.bands = np.array([part.sum(axis=0) for part in np.array_split(level, _BANDS)])
 
-    def find(self, wanted: Callable[[float], bool] = lambda _: True) -> Ridge:
-        """The most significant peak that is `wanted`, or else the most significant of all."""
+    def peaks(self) -> dict[int, float]:
+        """The pixels at which a beam stands out, each with its rank, the clearest first."""
         x = np.arange(-round(4 * self.width) - 1, round(4 * self.width) + 2) / (1.3 * self.width)
         hat = (1 - x**2) * np.exp(-(x**2) / 2)
         hat -= hat.mean()
@@ -105,25 +120,20 @@ class Image:
         )  # favours a ridge that is there at all wavelengths
         inner = np.arange(1, len(rank) - 1)
         is_peak = (rank[inner] >= rank[inner - 1]) & (rank[inner] > rank[inner + 1])
-        peaks = sorted(inner[is_peak & (together[inner] > _SIGNIFICANT)], key=lambda p: -rank[p])
-        if not peaks:
+        peaks = sorted(inner[is_peak & (together[inner] > SIGNIFICANT)], key=lambda p: -rank[p])
+        return {int(peak): float(rank[peak]) for peak in peaks}
+
+    def find(self, wanted: Callable[[float], bool] = lambda _: True) -> Ridge:
+        """The most significant peak that is `wanted`, or else the most significant of all."""
+        if not (ranks := self.peaks()):
             raise InputError(
                 f"{self.run.path}: no beam stands out from the background. If there is a faint "
-                "one, give its window with --pixels and its angle with --angle."
+                "reflected one, give its window with --pixels and its angle with --angle."
             )
-        strong = [p for p in peaks if wanted(float(p)) and rank[p] > 0.5 * rank[peaks[0]]]
-        return self._measure(float((strong or peaks)[0]))
+        strong = [p for p in ranks if wanted(p) and ranks[p] > 0.5 * max(ranks.values())]
+        return self.measure((strong or list(ranks))[0])
 
-    def given(self, first: float, last: float) -> Ridge:
-        """The beam within a window that the user chose."""
-        if not 0 <= first <= last < len(self.pixels):
-            raise InputError(
-                f"{self.run.path} has pixels 0 to {len(self.pixels) - 1}; the window "
-                f"{first:g} to {last:g} must rise and lie among them."
-            )
-        return Ridge((first + last) / 2, (last - first + 1) / 6, 0.0, (last - first) / 2)
-
-    def _measure(self, centre: float) -> Ridge:
+    def measure(self, centre: float) -> Ridge:
         """Fit a Gaussian on a straight background, which stray beams nearby hardly move."""
         profile, sigma = self.bands.sum(axis=0), self.width
         for _ in range(2):
@@ -142,15 +152,16 @@ class Image:
             centre, sigma = centre + best[0], best[1]
         total = profile[near].sum()
         peak = max(best[2] * profile[near].max() * sigma * np.sqrt(2 * np.pi), 1.0)
-        return Ridge(
-            float(centre), float(sigma), float(sigma * np.sqrt(total) / peak), 2.5 * sigma + 1
-        )
+        error = float(sigma * np.sqrt(total) / peak)
+        return Ridge(float(centre), float(sigma), error, float(2.5 * sigma + 1), float(peak))
 
     def count(self, ridge: Ridge, *, background: bool) -> tuple[Beam, str]:
         """The beam within the ridge's window, and what was done, in words."""
-        size = round(2 * ridge.half_window) + 1
-        first = round(ridge.centre - (size - 1) / 2)
-        starts = np.rint(ridge.centre + self.shift - (size - 1) / 2).astype(int)
+        middle, size = ridge.centre, ridge.size
+        if ridge.window:
+            middle, size = sum(ridge.window) / 2, round(ridge.window[1] - ridge.window[0]) + 1
+        first = round(middle - (size - 1) / 2)
+        starts = np.rint(middle + self.shift - (size - 1) / 2).astype(int)
 
         def gather(offsets: np.ndarray) -> Floats:
             pixels = starts[:, None] + offsets
@@ -173,15 +184,19 @@ class Image:
         return beam, f"{told}, background from {where}"
 
     def _strips(self, ridge: Ridge, first: int, size: int) -> list[np.ndarray]:
-        """Pixels on either side of the window, as offsets from its first, without a stray beam."""
+        """Pixels on either side, clear of the window, the beam and any stray beam.
+
+        They are given as offsets from the window's first pixel.
+        """
+        start, stop = min(ridge.first - first, 0), max(ridge.last + 1 - first, size)
         # Close and narrow, as a slit before the detector shades the background further out.
-        gap, width = max(round(ridge.sigma / 4), 1), max(size // 2, 4)
-        sides = [np.arange(-gap - width, -gap), np.arange(size + gap, size + gap + width)]
+        gap, width = max(round(ridge.sigma / 4), 1), max((stop - start) // 2, 4)
+        sides = [start - gap + np.arange(-width, 0), stop + gap + np.arange(width)]
         sides = [s[(first + s >= 2) & (first + s < len(self.pixels) - 2)] for s in sides]
         sides = [side for side in sides if len(side) >= 2]
         if len(sides) < 2:
             return sides
-        peak = self.bands[:, max(first, 0) : first + size].max(axis=1)
+        peak = self.bands[:, max(first + start, 0) : first + stop].max(axis=1)
         tops = [self.bands[:, first + side].max(axis=1) for side in sides]
         stray = [
             ((own > 3 * other + 5 * np.sqrt(own + 1)) & (own - other > 0.03 * peak)).any()

@@ -1,15 +1,19 @@
 """One exposure as every reader delivers it. A new facility needs only a reader that makes these."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from tofres._errors import InputError
 from tofres._instrument.instrument import Instrument
 from tofres._types import Floats
+
+UNPOLARISED = "unpolarized"  # as ORSO spells it
+SAME_SPEED = 2e-3  # relative; a chopper's logged speed wanders by one turn a minute in a thousand
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,22 @@ class Camera:
         return self.distance_mm * (1 / math.cos(slant) - 1)
 
 
+class Motors(NamedTuple):
+    """The angles that the instrument was set to, which check those measured from the beams."""
+
+    grazing_deg: float  # between the incident beam and the sample's stage
+    deflection_deg: float  # between the incident beam and the way to the detector; 2θ, or 0
+    tilt_deg: float = 0.0  # of the incident beam, by mirrors
+
+
+class Reading(NamedTuple):
+    """Something logged with a run that should not change between its scan points."""
+
+    value: float
+    jitter: float  # by how much it may differ all the same
+    unit: str
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     path: Path
@@ -60,30 +80,15 @@ class Run:
     started: datetime | None = None
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    mode: str = ""  # the facility's name for the mirrors and polarisers in the beam
+    polarisation: str = UNPOLARISED  # ORSO's code for the spin state
+    motors: Motors | None = None
+    readings: Mapping[str, Reading] = field(default_factory=dict)  # by their names in words
+    recorded: Instrument | None = None  # the file's own, where the user gave another
 
-    def plus(self, other: "Run") -> "Run":
-        """Two exposures at one setting, as one."""
-        moved = (
-            self.camera
-            and other.camera
-            and abs(other.camera.grazing_deg(0, self.camera, 0)) > 0.005
-        )
-        if (
-            moved
-            or self.counts.shape != other.counts.shape
-            or differences(self.instrument, other.instrument)
-        ):
-            raise InputError(
-                f"{self.path} holds scan points at different settings, which cannot be added. "
-                "Pick one with --scan, or reduce each with --series."
-            )
-        return replace(
-            self,
-            counts=self.counts + other.counts,
-            monitor=self.monitor and other.monitor and self.monitor + other.monitor,
-            time_s=self.time_s and other.time_s and self.time_s + other.time_s,
-            notes=("scan points added up",),
-        )
+    @property
+    def as_recorded(self) -> Instrument:
+        return self.recorded or self.instrument
 
 
 def differences(one: Instrument, other: Instrument) -> list[str]:
@@ -94,7 +99,7 @@ def differences(one: Instrument, other: Instrument) -> list[str]:
         found.append(
             "slit gaps {:g} and {:g} mm against {:g} and {:g} mm".format(*gaps[0], *gaps[1])
         )
-    if not math.isclose(one.frequency_hz, other.frequency_hz, rel_tol=2e-3):
+    if not math.isclose(one.frequency_hz, other.frequency_hz, rel_tol=SAME_SPEED):
         found.append(f"chopper at {one.frequency_hz:g} Hz against {other.frequency_hz:g} Hz")
     if len(one.disks) != len(other.disks):
         return [*found, f"{len(one.disks)} disks against {len(other.disks)}"]

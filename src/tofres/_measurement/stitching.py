@@ -8,6 +8,7 @@ import numpy as np
 from tofres._errors import InputError, warn
 from tofres._measurement.measurement import Measurement, merged, scaled
 from tofres._measurement.ridge import smoothed
+from tofres._unused import used
 
 _WORST_SCALE_ERROR = 0.3
 
@@ -26,6 +27,9 @@ def combine(
         len(scales) != len(measurements) or not all(0 < s < np.inf for s in scales)
     ):
         raise InputError(f"Give {len(measurements)} positive scale factors, one for each run.")
+    if len({(part.polarisation, part.probe) for part in measurements}) > 1:
+        return merged(measurements)  # which refuses them, before a scale can hide the difference
+    used("scales")
     done: list[Measurement] = []
     for n in sorted(range(len(measurements)), key=lambda n: tuple(measurements[n].q[[0, -1]])):
         part = measurements[n]

@@ -1,17 +1,21 @@
 """The runs of a calibration, and the phases of their instruments."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tofres._errors import InputError
-from tofres._formats.raw import for_each, listed, read_run
+from tofres._errors import InputError, warn
+from tofres._formats.raw import for_each, listed, read_direct
 from tofres._instrument.instrument import Instrument
 from tofres._instrument.timing import Timing
 from tofres._measurement.beams import image_of
 from tofres._measurement.measurement import as_instrument
+from tofres._measurement.pairing import warn_if_reflected
+from tofres._measurement.run import SAME_SPEED
 from tofres._types import Floats, PathLike
+from tofres._unused import unused_message
 from tofres.paper._chopper import pulses
 
 Files = PathLike | Sequence[PathLike]
@@ -26,6 +30,7 @@ class Exposure:
     instrument: Instrument
     as_given: Instrument  # before this run's own speed or setting was put in
     simulated: bool
+    records_chopper: bool = False  # the instrument is the file's own
 
     @property
     def phases(self) -> Floats:
@@ -57,7 +62,12 @@ def exposures(
         )
     found = []
     for path, described in zip(paths, for_each(instrument, len(paths), "instruments"), strict=True):
-        run = read_run(path, None if described is None else as_instrument(described))
+        own = None if described is None else as_instrument(described)
+        run = read_direct(path, own, mend="Calibrate with runs that were taken at one setting.")
+        warn_if_reflected(run)
+        if run.background is not None and run.background.any():
+            what = f"The background column of {run.path.name}"
+            warn(unused_message(what, "a calibration takes the counts as they are"))
         counts = run.counts[:, 0]
         if run.camera:
             image = image_of(run, run.camera, None, reflected=False)
@@ -68,7 +78,11 @@ def exposures(
             )
         if counts.sum() < 100:
             raise InputError(f"{path} holds too few counts to calibrate with.")
-        found.append(Exposure(run.path.name, counts, run.instrument, run.instrument, run.simulated))
+        found.append(
+            Exposure(
+                run.path.name, counts, run.instrument, run.instrument, run.simulated, own is None
+            )
+        )
     return found
 
 
@@ -76,6 +90,13 @@ def at_speeds(runs: list[Exposure], frequencies_hz: Sequence[float] | None) -> l
     if frequencies_hz is None:
         return runs
     speeds = for_each(frequencies_hz, len(runs), "frequencies")
+    for run, speed in zip(runs, speeds, strict=True):
+        recorded = run.instrument.frequency_hz
+        if run.records_chopper and not math.isclose(recorded, speed, rel_tol=SAME_SPEED):
+            warn(
+                f"{run.name} records its chopper at {recorded:g} Hz, but the given {speed:g} Hz is "
+                "used. Leave --frequency out, or check its order."
+            )
     return [
         replace(r, instrument=r.instrument.replace(frequency_hz=float(f)))
         for r, f in zip(runs, speeds, strict=True)
@@ -86,6 +107,12 @@ def at_settings(runs: list[Exposure], shifts_deg: Sequence[float] | None) -> lis
     if shifts_deg is None:
         return runs
     shifts = for_each(shifts_deg, len(runs), "phase settings")
+    for run, shift in zip(runs, shifts, strict=True):
+        if run.records_chopper and shift:
+            warn(
+                f"{run.name} records the setting of disk 2, and the shift of {shift:g}° is added "
+                "to that. Leave --shift out, unless the record is wrong."
+            )
     return [
         replace(r, instrument=shifted(r.instrument, float(s)))
         for r, s in zip(runs, shifts, strict=True)
