@@ -61,6 +61,9 @@ def reduce(
     scan: Annotated[
         int | None, typer.Option(metavar="N", help="One scan point. By default they are added up.")
     ] = None,
+    direct_scan: Annotated[
+        int | None, typer.Option(metavar="N", help="The same for the direct beam.")
+    ] = None,
     series: Annotated[
         bool, typer.Option("--series", help="Reduce each run and scan point to its own file.")
     ] = False,
@@ -87,6 +90,7 @@ def reduce(
         "sample_length_mm": sample_length,
         "spectrum": spectrum,
         "scales": scale or None,
+        "direct_scan": direct_scan,
     }
     if not series:
         common.only_for_a_series(workers, scheduler)

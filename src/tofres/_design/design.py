@@ -17,6 +17,7 @@ from tofres._measurement.measurement import as_instrument
 from tofres._model.model import Model, as_model
 from tofres._parallel import pool
 from tofres._signals import sigterm_as_ctrl_c
+from tofres._spelling import printable
 from tofres._types import PathLike
 from tofres._unused import accounting, not_used, used
 
@@ -96,6 +97,7 @@ class Design:
         figure.legend(loc="outside upper center", ncols=2, fontsize="small")
         return figure
 
+    @printable
     def __repr__(self) -> str:
         return f"<Design: {'; '.join(self._labels())}>"
 

@@ -13,6 +13,7 @@ from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model
 from tofres._resolution.smearing import TOLERANCE
 from tofres._resolution.sources import METHODS
+from tofres._spelling import printable
 from tofres._types import PathLike
 
 _SHIFT_THAT_MATTERS = 1.0  # sigmas
@@ -77,6 +78,7 @@ class Comparison:
             others = (f"{self.shifts(method)[name]:+.2f} σ" for method in list(self.results)[1:])
             yield name, with_error(exact.values[name], exact.errors[name]), *others
 
+    @printable
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}>"
 

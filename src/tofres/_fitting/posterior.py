@@ -12,6 +12,7 @@ from tofres._display import html_table, literal, new_figure, with_error
 from tofres._errors import InputError
 from tofres._fitting.result import finite
 from tofres._formats import hdf
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 
 if TYPE_CHECKING:
@@ -171,6 +172,7 @@ class Posterior:
                 *checks,
             )
 
+    @printable
     def __repr__(self) -> str:
         return f"<Posterior: {self._title()}>"
 

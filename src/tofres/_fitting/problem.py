@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tofres._constants import ASSUMED_ERROR
 from tofres._errors import InputError
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
@@ -18,8 +19,6 @@ from tofres._resolution.resolution import Resolution
 from tofres._resolution.smearing import TOLERANCE, checked_tolerance
 from tofres._sample.sample import Chain
 from tofres._types import Floats
-
-_ASSUMED_ERROR = 0.05
 
 
 class Problem:
@@ -89,14 +88,14 @@ class Problem:
             return measurement[known]
         self.errors_assumed = True
         self.notes.append(
-            f"{measurement.name} has no error bars: {_ASSUMED_ERROR:.0%} was assumed for its "
+            f"{measurement.name} has no error bars: {ASSUMED_ERROR:.0%} was assumed for its "
             "non-zero points, and the parameters' errors come from the scatter."
         )
         if not measurement.reflectivity.any():
             raise InputError(f"Every reflectivity in {measurement.name} is zero.")
         measurement = measurement[measurement.reflectivity != 0]
         return replace(
-            measurement, sigma_reflectivity=_ASSUMED_ERROR * abs(measurement.reflectivity)
+            measurement, sigma_reflectivity=ASSUMED_ERROR * abs(measurement.reflectivity)
         )
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:

@@ -17,6 +17,7 @@ from tofres._fitting.problem import Problem
 from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model
 from tofres._sample.sample import Sample
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 from tofres._unused import used
 
@@ -127,9 +128,9 @@ class FitResult:
     ) -> "Posterior":
         """Sample the posterior with emcee, starting from this fit.
 
-        It runs until the chain has `steps` steps, or by default until it has converged. Ctrl-C
-        returns the chain so far. With `chain`, that HDF5 file is kept up to date, and a run
-        carries on from it if it exists.
+        It runs until the chain has `steps` steps, or by default until it has converged. Ctrl-C or
+        SIGTERM returns the chain so far. With `chain`, that HDF5 file is kept up to date, and a
+        run carries on from it if it exists.
         """
         from tofres._fitting.sampling import sample
 
@@ -204,6 +205,7 @@ class FitResult:
                     f"{_described(m)}, χ²/N {one['chi2_per_point']:.3g}",
                 )
 
+    @printable
     def __repr__(self) -> str:
         return "\n".join(
             [self._title(), *(f"  {n} = {v}" for n, v in self._rows()), *self.warnings]

@@ -15,6 +15,7 @@ from tofres._files import write_text
 from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, Mirror, SampleStage, Slit
 from tofres._instrument.spectrum import Spectrum
 from tofres._schema import Schema, checked, read_toml, toml_text
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 
 if TYPE_CHECKING:
@@ -130,6 +131,7 @@ class Instrument(Schema):
         axes.set_title(f"{literal(self.name)}: closed sectors")
         return axes
 
+    @printable
     def __repr__(self) -> str:
         return (
             f"<Instrument {self.name!r}: {len(self.disks)} disks at {self.frequency_hz:g} Hz, "

@@ -12,6 +12,7 @@ from tofres._display import Q_LABEL, axes_or_new, html_table, literal
 from tofres._errors import InputError
 from tofres._instrument.instrument import Instrument
 from tofres._resolution.resolution import Resolution, joined
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 
 if TYPE_CHECKING:
@@ -131,6 +132,7 @@ class Measurement:
             *[("probe", self.probe)] * (self.probe != "neutron"),
         ]
 
+    @printable
     def __repr__(self) -> str:
         return f"<Measurement {self.name!r}: {', '.join(' '.join(fact) for fact in self._facts())}>"
 

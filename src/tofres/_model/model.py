@@ -26,6 +26,7 @@ from tofres._model.tables import (
 )
 from tofres._sample.sample import Sample
 from tofres._schema import Schema, checked, read_toml, toml_text
+from tofres._spelling import printable
 from tofres._types import PathLike
 from tofres._unused import accounting, not_used, used
 
@@ -188,6 +189,7 @@ class Model(Schema):
         """By their tables, wherever those were read from."""
         return isinstance(other, Model) and dict(self) == dict(other)
 
+    @printable
     def __repr__(self) -> str:
         stack = " | ".join(
             f"{s.repeat or 1} × ({s.name or 'block'})" if s.layers else str(s.name)

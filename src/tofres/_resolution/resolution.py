@@ -19,6 +19,7 @@ from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
 from tofres._resolution.smearing import TOLERANCE, Operator, checked_tolerance
 from tofres._resolution.sources import Setting, Source, Stated, check_angle, check_method
 from tofres._sample.sample import Sample, checked_slabs
+from tofres._spelling import printable
 from tofres._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -243,6 +244,7 @@ class Resolution:
         axes.legend(fontsize="small", loc="upper right")
         return axes
 
+    @printable
     def __repr__(self) -> str:
         return (
             f"<Resolution, {self.method}: {len(self)} points, "

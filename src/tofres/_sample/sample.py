@@ -9,6 +9,7 @@ from tofres import _limits
 from tofres._errors import InputError
 from tofres._jit import compiled
 from tofres._sample import parratt
+from tofres._spelling import printable
 from tofres._types import Floats, Ints
 
 COLUMNS = ("thickness", "sld", "isld", "roughness")
@@ -59,6 +60,7 @@ class Sample:
             profile += step * ndtr((z - at) / max(sigma, 1e-9))
         return z, profile
 
+    @printable
     def __repr__(self) -> str:
         inside = self._slabs[1:-1, 0]
         return f"<Sample: {len(inside)} layers, {inside.sum():g} Å in all>"

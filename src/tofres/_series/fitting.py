@@ -103,9 +103,7 @@ def fit_series(
         "seed": seed,
         "tolerance": tolerance,
     }
-    if isinstance(columns, str):  # as the command writes them
-        columns = columns.split(",")
-    reading = Reading(width_is, columns=None if columns is None else tuple(columns))
+    reading = Reading(width_is, columns=columns)
     return Fitter(as_model(model), Opening(reading), options).run(
         as_items(curves, measurements=True), table, Where(workers, scheduler, progress)
     )

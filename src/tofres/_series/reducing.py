@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from tofres._errors import InputError, suggest
+from tofres._errors import InputError, collected, suggest
 from tofres._files import check_output, make_folder
 from tofres._formats.ansto import scan_points
 from tofres._formats.hdf import is_hdf
-from tofres._formats.raw import read_run, reduce
+from tofres._formats.raw import read_direct, reduce
 from tofres._measurement.measurement import as_instrument
 from tofres._series.journal import Row, digest, file_digest, input_digest
 from tofres._series.order import as_items, check_order
@@ -61,7 +61,8 @@ def reduce_series(
     for name in options.keys() - known:
         raise InputError(f"A series takes no option '{name}'. {suggest(name, sorted(known))}")
     instrument = options.get("instrument") and as_instrument(options["instrument"])
-    read_run(direct, instrument)  # without the direct beam, every item would fail
+    with collected():  # without the direct beam, every item would fail; each gives its warnings
+        read_direct(direct, instrument, options.get("direct_scan"))
     given = as_items(runs, measurements=False)
     check_order([str(run) for run in given])
     used(*options)  # each item reports in its own row what it had no use for

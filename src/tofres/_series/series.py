@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tofres._display import html_table, literal, new_figure, with_error
 from tofres._errors import InputError, suggest
 from tofres._files import write_text
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 
 if TYPE_CHECKING:
@@ -135,6 +136,7 @@ class Series:
         stopped = f"{unfinished} not finished, " if unfinished else ""
         return f"{len(self.rows)} items, {failed} failed, {stopped}{self.resumed} already done"
 
+    @printable
     def __repr__(self) -> str:
         return f"<Series: {self._title()}>"
 

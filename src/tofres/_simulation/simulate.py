@@ -23,6 +23,7 @@ from tofres._model.probes import adapted
 from tofres._resolution.sources import check_angle
 from tofres._sample.sample import Sample
 from tofres._simulation.rates import rates
+from tofres._spelling import printable
 from tofres._types import Floats, PathLike
 
 _RAYS = 2**20
@@ -97,6 +98,7 @@ class Simulation:
             _raw_files=(),
         )
 
+    @printable
     def __repr__(self) -> str:
         return (
             f"<Simulation on {self.instrument.name!r} at {self.angle_deg:g}°: "

@@ -4,11 +4,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from tofres._constants import ASSUMED_ERROR
 from tofres._errors import InputError, warn
 from tofres._measurement.measurement import Measurement
 from tofres._types import Floats
-
-_ASSUMED_ERROR = 0.05  # as in `tofres.fit`, so that all three programs find one minimum
 
 
 def error_bars(measurement: Measurement) -> Floats:
@@ -29,10 +28,10 @@ def error_bars(measurement: Measurement) -> Floats:
             "To compute curves only, call the model at measurement.q."
         )
     warn(
-        f"{name} has no error bars: {_ASSUMED_ERROR:.0%} is assumed for its non-zero points. "
+        f"{name} has no error bars: {ASSUMED_ERROR:.0%} is assumed for its non-zero points. "
         "Multiply the parameters' errors by the root of the reduced chi-squared."
     )
-    return _ASSUMED_ERROR * abs(measurement.reflectivity)
+    return ASSUMED_ERROR * abs(measurement.reflectivity)
 
 
 class Unsupported(InputError, AttributeError):

@@ -16,6 +16,7 @@ from tofres._errors import InputError, warn
 from tofres._measurement.measurement import Measurement
 from tofres._model import materials
 from tofres._resolution.fixed import FixedGrid
+from tofres._spelling import printable
 from tofres._types import Floats, Ints
 from tofres.adapters._shared import HostParameter, Refused, error_bars
 
@@ -221,6 +222,7 @@ class ExactProbe(QProbe):  # type: ignore[misc]
             "the session with the dill or pickle serializer."
         )
 
+    @printable
     def __repr__(self) -> str:
         return f"<ExactProbe {self.name!r}: {self._kernels!r}>"
 

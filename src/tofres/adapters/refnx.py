@@ -15,6 +15,7 @@ from tofres._errors import InputError, warn
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.smearing import Operator
 from tofres._sample.sample import Sample
+from tofres._spelling import printable
 from tofres._types import Floats, Ints
 from tofres.adapters._shared import HostParameter, Refused, error_bars
 
@@ -186,6 +187,7 @@ class ExactModel:
                 "used. To smear with x_err, use refnx's ReflectModel."
             )
 
+    @printable
     def __repr__(self) -> str:
         return f"<ExactModel {self.name!r}: {self.resolution!r}>"
 

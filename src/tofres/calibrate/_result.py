@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tofres._display import axes_or_new, html_table, with_error
 from tofres._fitting.result import finite
 from tofres._instrument.instrument import Instrument
+from tofres._spelling import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +42,7 @@ class Calibration:
     def _rows(self) -> list[tuple[str, str]]:
         return [(name, with_error(value, self.errors[name])) for name, value in self.values.items()]
 
+    @printable
     def __repr__(self) -> str:
         return f"<Calibration: {'; '.join([*map(' = '.join, self._rows()), *self.notes])}>"
 
