@@ -8,8 +8,8 @@ from matplotlib import pyplot
 from refnx.reduce import PlatypusReduce, SpatzReduce
 
 import tofres
-from tofres._formats.raw import read_run
-from tofres._measurement.beams import image_of
+from tofres._reduction.beams import image_of
+from tofres._reduction.reduce import read_run
 
 PAIRS = {
     "PLP0000708": "PLP0000711",

@@ -39,7 +39,7 @@ def traced(instrument, angle_deg, phases, q, *, power=17, repeats=6, seed=0):
     A pilot run over the whole spectrum finds where in wavelength the rays are worth spending.
     """
     rng = np.random.default_rng(seed)
-    edges = np.geomspace(*instrument.spectrum._support(), 601)
+    edges = np.geomspace(*instrument.spectrum.support(), 601)
 
     def shoot(cells, power):
         u = qmc.Sobol(6, rng=rng).random_base2(power).T

@@ -10,9 +10,9 @@ import pytest
 from helpers import DATA, EXAMPLES, needs_data, raw
 
 import tofres
-from tofres._errors import collected
-from tofres._formats.raw import read_run
-from tofres._measurement.beams import Choices, extract, image_of
+from tofres._base.errors import collected
+from tofres._reduction.beams import Choices, extract, image_of
+from tofres._reduction.reduce import read_run
 
 pytestmark = needs_data
 
@@ -87,7 +87,7 @@ def test_the_direct_beam_sags_as_gravity_says_with_or_without_a_mirror(name):
 
 
 def test_spatzs_third_disk_ends_the_beam_where_its_phase_says():
-    from tofres._measurement.unfolding import channel_table, flat
+    from tofres._reduction.unfolding import channel_table, flat
 
     for name in ("SPZ0000659", "SPZ0016618"):
         run = read_run(raw(name))

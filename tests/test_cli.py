@@ -7,7 +7,7 @@ import pytest
 from helpers import cli, film_model
 
 import tofres
-from tofres import _files
+from tofres._base import files as _files
 
 REDUCE = "reduce", "r.txt", "--direct", "d.txt", "--instrument", "hermes-mr"
 

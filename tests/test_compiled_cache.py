@@ -70,14 +70,14 @@ def files_that_feed_compiled_code(package):
     seen = set()
     while waiting:
         seen.add(item := waiting.pop())
-        if item[0] != "tofres._jit_cache":  # it stores machine code, and adds nothing to it
+        if item[0] != "tofres._base.jit_cache":  # it stores machine code, and adds nothing to it
             waiting |= set(origins(trees, *item)) - seen
     files = {paths[module].relative_to(package).as_posix() for module, _ in seen}
     return files - {"_jit_cache.py"}
 
 
 def test_the_key_covers_the_files_that_feed_compiled_code_and_no_others():
-    from tofres._jit_cache import SOURCES
+    from tofres._base.jit_cache import SOURCES
 
     assert files_that_feed_compiled_code(PACKAGE) == set(SOURCES)
 
@@ -126,7 +126,7 @@ def install(tmp_path):
 def test_a_constant_from_a_file_outside_the_key_is_noticed(install, use):
     install.append(
         "_sample/parratt.py",
-        "from tofres import _constants\nfrom tofres._constants import H_OVER_M\n"
+        "from tofres import _constants\nfrom tofres._base.constants import H_OVER_M\n"
         f"DERIVED = 2 * H_OVER_M\n@helper\ndef speed(): return {use}",
     )
     added = files_that_feed_compiled_code(install.package) - files_that_feed_compiled_code(PACKAGE)

@@ -32,7 +32,7 @@ def test_saving_and_loading_keeps_everything(two_angles, tmp_path, suffix):
     assert back.resolution.smear(SAMPLE, **moved) == pytest.approx(
         two_angles.resolution.smear(SAMPLE, **moved), rel=1e-9
     )
-    assert np.array_equal(back.counts._columns(), two_angles.counts._columns())
+    assert np.array_equal(back.counts.columns(), two_angles.counts.columns())
     assert (back.name, back.notes) == (two_angles.name, two_angles.notes)
     assert back.provenance["runs"] == two_angles.provenance["runs"]
     back.save(file)

@@ -341,7 +341,7 @@ THREADS = """
 import sys, threading
 from concurrent.futures import ThreadPoolExecutor
 import periodictable
-from tofres._model.materials import material
+from tofres._sample.materials import material
 
 formulas = ["Si", "Ni", "D2O", "Ti", "SiO2", "Fe", "Au", "C8H8"]
 gate = threading.Barrier(len(formulas))

@@ -20,10 +20,10 @@ from helpers import FILM, cli, film_model, free, hermes
 from typer.testing import CliRunner
 
 import tofres
+from tofres._base.errors import collected
+from tofres._base.spelling import spelled
+from tofres._base.unused import accounting, not_used, used
 from tofres._cli import app
-from tofres._errors import collected
-from tofres._spelling import spelled
-from tofres._unused import accounting, not_used, used
 
 TEXT = "IN/r.txt --direct IN/d.txt --instrument IN/mr.toml"
 IMAGES = "IN/r.nx.hdf --direct IN/d.nx.hdf"

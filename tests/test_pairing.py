@@ -16,7 +16,7 @@ from nexus_files import (
 )
 
 import tofres
-from tofres._formats.raw import read_run
+from tofres._reduction.reduce import read_run
 
 SB = {"mode": "SB", "tilt": 1.1}
 DB = {"mode": "DB", "tilt": 4.8}

@@ -6,8 +6,8 @@ from helpers import cli, hermes
 
 import tofres
 from tofres import paper
-from tofres._report.figures import FIGURES
-from tofres._simulation import silica
+from tofres._gallery import silica
+from tofres._gallery.figures import FIGURES
 
 
 @pytest.mark.parametrize(("preset", "percent"), [("hr", 1.13), ("mr", 3.85), ("lr", 10.26)])

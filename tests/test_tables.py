@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tofres
-from tofres._formats.counts import read_counts
-from tofres._formats.spectrum import read_spectrum
+from tofres._instrument.spectrum_file import read_spectrum
+from tofres._runs.text_counts import read_counts
 
 ROWS = [
     ["0.01", "0.98", "0.02", "0.0002"],

@@ -8,24 +8,24 @@ import gc
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from tofres._errors import InputError, TofresWarning
+from tofres._base.errors import InputError, TofresWarning
 from tofres._version import __version__
 
 if TYPE_CHECKING:
     from tofres import calibrate as calibrate
     from tofres import paper as paper
+    from tofres._curves.load import load, load_all
     from tofres._design.design import Design, design
-    from tofres._fitting.comparison import Comparison, compare
-    from tofres._fitting.fit import fit
     from tofres._fitting.posterior import Posterior
-    from tofres._fitting.result import FitResult
-    from tofres._formats.load import load, load_all
-    from tofres._formats.raw import reduce
-    from tofres._instrument.instrument import Instrument
     from tofres._measurement.measurement import Measurement
-    from tofres._measurement.stitching import combine
     from tofres._model.model import Model
+    from tofres._reduction.reduce import reduce
+    from tofres._reduction.stitching import combine
+    from tofres._resolution.instrument import Instrument
     from tofres._resolution.resolution import Resolution
+    from tofres._results.comparison import Comparison, compare
+    from tofres._results.fit import fit
+    from tofres._results.result import FitResult
     from tofres._sample.sample import Sample
     from tofres._series.fitting import fit_series
     from tofres._series.reducing import reduce_series
@@ -60,10 +60,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Comparison": "_fitting.comparison",
+    "Comparison": "_results.comparison",
     "Design": "_design.design",
-    "FitResult": "_fitting.result",
-    "Instrument": "_instrument.instrument",
+    "FitResult": "_results.result",
+    "Instrument": "_resolution.instrument",
     "Measurement": "_measurement.measurement",
     "Model": "_model.model",
     "Posterior": "_fitting.posterior",
@@ -71,14 +71,14 @@ _HOMES = {
     "Sample": "_sample.sample",
     "Series": "_series.series",
     "Simulation": "_simulation.simulate",
-    "combine": "_measurement.stitching",
-    "compare": "_fitting.comparison",
+    "combine": "_reduction.stitching",
+    "compare": "_results.comparison",
     "design": "_design.design",
-    "fit": "_fitting.fit",
+    "fit": "_results.fit",
     "fit_series": "_series.fitting",
-    "load": "_formats.load",
-    "load_all": "_formats.load",
-    "reduce": "_formats.raw",
+    "load": "_curves.load",
+    "load_all": "_curves.load",
+    "reduce": "_reduction.reduce",
     "reduce_series": "_series.reducing",
     "simulate": "_simulation.simulate",
 }

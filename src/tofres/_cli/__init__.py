@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.spelling import SPELL_OUT
 from tofres._cli import calibrate, design, export, fit, paper, reduce, resolution
 from tofres._cli.common import Command, command
-from tofres._spelling import SPELL_OUT
 from tofres._version import __version__
 
 app = typer.Typer(

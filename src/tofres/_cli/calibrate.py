@@ -37,7 +37,7 @@ def _run(
     outputs: tuple[Path | None, Path | None, bool],
     **options: Any,
 ) -> None:
-    from tofres._display import new_figure, save_figure
+    from tofres._base.display import new_figure, save_figure
 
     output, plot, as_json = outputs
     common.check_outputs([output], [*runs, *(instrument or ())], plot)

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ParamSpec, TextIO
 import typer
 from typer.core import TyperCommand
 
-from tofres._errors import InputError, collected, warnings_so_far
-from tofres._signals import sigterm_as_ctrl_c
-from tofres._spelling import spelled
-from tofres._unused import accounting, not_used, unused_message
+from tofres._base.errors import InputError, collected, warnings_so_far
+from tofres._base.signals import sigterm_as_ctrl_c
+from tofres._base.spelling import spelled
+from tofres._base.unused import accounting, not_used, unused_message
 
 if TYPE_CHECKING:
     from tofres._measurement.measurement import Measurement
@@ -179,8 +179,8 @@ def check_outputs(
     outputs: Iterable[Path | None], inputs: Iterable[Path | str | None], plot: Path | None = None
 ) -> None:
     """Before any work: every output can be written, and replaces no input or other output."""
-    from tofres._display import plot_format
-    from tofres._files import check_output
+    from tofres._base.display import plot_format
+    from tofres._base.files import check_output
 
     sources = [source for source in inputs if source is not None]
     targets = [

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.errors import InputError
 from tofres._cli import common
-from tofres._errors import InputError
 
 Bounds = tuple[float, float] | None
 
@@ -78,8 +78,8 @@ def design(
     Example: tofres design --model model.toml --instrument hermes-lr --angle 1
     """
     import tofres
+    from tofres._base.display import save_figure
     from tofres._design.search import SETTINGS
-    from tofres._display import save_figure
 
     common.check_outputs([output], [model, *instrument], plot)
     search = {

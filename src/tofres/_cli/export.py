@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.unused import accounting, discarded
 from tofres._cli import common
-from tofres._unused import accounting, discarded
 
 
 def export(
@@ -46,10 +46,10 @@ def export(
     .ort .orb       ORSO, with the kernels
     .toml           the instrument that the curve was measured on
     """
-    from tofres._formats.curve import Reading
-    from tofres._formats.export import export as write
-    from tofres._formats.opening import Opening
-    from tofres._instrument.instrument import Instrument
+    from tofres._curves.curve import Reading
+    from tofres._curves.export import export as write
+    from tofres._curves.opening import Opening
+    from tofres._resolution.instrument import Instrument
 
     common.check_outputs([output], [file, instrument])
     relative = common.fraction(relative_fwhm, "--relative-fwhm")

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tofres._base.errors import InputError, warnings_so_far
+from tofres._base.unused import discarded
 from tofres._cli import common
-from tofres._errors import InputError, warnings_so_far
-from tofres._unused import discarded
 
 if TYPE_CHECKING:
-    from tofres._fitting.comparison import Comparison
+    from tofres._curves.opening import Opening
     from tofres._fitting.posterior import Posterior
-    from tofres._fitting.result import FitResult
-    from tofres._formats.opening import Opening
     from tofres._measurement.measurement import Measurement
     from tofres._model.model import Model
+    from tofres._results.comparison import Comparison
+    from tofres._results.result import FitResult
 
 File = Path | None
 
@@ -125,11 +125,11 @@ def fit(
     Example: tofres fit si.orb --model model.toml --report si.html
     """
     import tofres
-    from tofres._display import plot_format, save_figure
-    from tofres._formats.curve import Reading
-    from tofres._formats.load import EVERY_SET
-    from tofres._formats.opening import Opening
-    from tofres._formats.raw import for_each
+    from tofres._base.display import plot_format, save_figure
+    from tofres._curves.curve import Reading
+    from tofres._curves.load import EVERY_SET
+    from tofres._curves.opening import Opening
+    from tofres._reduction.reduce import for_each
 
     common.check_outputs(
         [chain, corner, report, save_model, save_curves, series],
@@ -232,7 +232,7 @@ def fit(
 
 def _header_model(file: Path, datasets: list[str] | None) -> "Model":
     import tofres
-    from tofres._formats.load import EVERY_SET
+    from tofres._curves.load import EVERY_SET
 
     first = datasets[0] if datasets else None
     return tofres.Model.load(file, dataset=None if first == EVERY_SET else first)
@@ -240,7 +240,7 @@ def _header_model(file: Path, datasets: list[str] | None) -> "Model":
 
 def _curves(files: list[Path], openings: "list[Opening]", model: "Model") -> "list[Measurement]":
     """A model with more [[dataset]] tables than there are files asks for all their data sets."""
-    from tofres._formats.load import EVERY_SET
+    from tofres._curves.load import EVERY_SET
 
     if len(model.datasets or ()) > len(files):
         openings = [replace(one, dataset=one.dataset or EVERY_SET) for one in openings]

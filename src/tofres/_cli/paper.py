@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.errors import InputError
 from tofres._cli import common
-from tofres._errors import InputError
 
 
 def demo(
@@ -21,9 +21,10 @@ def demo(
     Silica is counted for equal times in HERMES's three settings, and each curve is fitted with the
     exact kernels and with Gaussians. No files are needed.
     """
-    from tofres._display import save_figure, with_error
-    from tofres._instrument.instrument import PRESETS, Instrument
-    from tofres._simulation import silica
+    from tofres._base.display import save_figure, with_error
+    from tofres._gallery import silica
+    from tofres._instrument.hardware import PRESETS
+    from tofres._resolution.instrument import Instrument
 
     common.check_outputs([], [], plot)
     outcomes = silica.experiment([Instrument.load(name) for name in PRESETS], seed=seed)
@@ -142,9 +143,10 @@ def figures(
     as_json: common.Json = False,
 ) -> None:
     """Draw the paper's figures, for any instrument."""
-    from tofres._display import plot_format
-    from tofres._instrument.instrument import PRESETS, Instrument
-    from tofres._report.figures import write_figures
+    from tofres._base.display import plot_format
+    from tofres._gallery.figures import write_figures
+    from tofres._instrument.hardware import PRESETS
+    from tofres._resolution.instrument import Instrument
 
     plot_format(f"figure.{suffix}")
     instruments = [Instrument.load(name) for name in instrument or PRESETS]

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from tofres._base.errors import InputError
 from tofres._cli import common
-from tofres._errors import InputError
 
 Pixels = tuple[float, float] | None
 
@@ -123,9 +123,9 @@ def _one(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    from tofres._display import new_figure, save_figure
-    from tofres._formats import raw
-    from tofres._formats.orso_writer import check_suffix
+    from tofres._base.display import new_figure, save_figure
+    from tofres._measurement.orso_writer import check_suffix
+    from tofres._reduction import reduce as raw
 
     if output:
         check_suffix(output)

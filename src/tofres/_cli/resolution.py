@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.errors import InputError
 from tofres._cli import common
-from tofres._errors import InputError
 
 _ARRAYS = ("channels", "flux", "mean_wavelength", "sigma_wavelength", "mean_q", "sigma_q")
 
@@ -32,8 +32,8 @@ def resolution(
 
     Example: tofres resolution hermes-lr --angle 1 --plot kernels.png
     """
-    from tofres._display import literal, new_figure, save_figure
-    from tofres._instrument.instrument import Instrument
+    from tofres._base.display import literal, new_figure, save_figure
+    from tofres._resolution.instrument import Instrument
 
     if (source := preset or instrument) is None or (preset and instrument):
         raise InputError(f"Give one instrument. {common.INSTRUMENT_HELP}")

@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tofres._base.display import html_table, literal, new_figure, progress_bar
+from tofres._base.errors import InputError, suggest
+from tofres._base.signals import sigterm_as_ctrl_c
+from tofres._base.spelling import printable
+from tofres._base.types import PathLike
+from tofres._base.unused import accounting, not_used, used
 from tofres._design.forecast import Candidate, Plan
 from tofres._design.search import Search
-from tofres._display import html_table, literal, new_figure, progress_bar
-from tofres._errors import InputError, suggest
-from tofres._fitting.fit import checked_seed
-from tofres._formats.raw import listed
-from tofres._instrument.instrument import Instrument
-from tofres._measurement.measurement import as_instrument
 from tofres._model.model import Model, as_model
-from tofres._parallel import pool
-from tofres._signals import sigterm_as_ctrl_c
-from tofres._spelling import printable
-from tofres._types import PathLike
-from tofres._unused import accounting, not_used, used
+from tofres._reduction.reduce import listed
+from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._results.fit import checked_seed
+from tofres._workers.pool import pool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

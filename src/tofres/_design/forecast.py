@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance
 from tofres._fitting.minimise import polish
 from tofres._fitting.problem import Problem
-from tofres._fitting.result import finite
-from tofres._instrument.instrument import Instrument
 from tofres._instrument.timing import Timing
 from tofres._measurement.measurement import Counts, Measurement
-from tofres._measurement.reduction import ratio
 from tofres._model.model import Model
-from tofres._types import Floats
+from tofres._reduction.pair import ratio
+from tofres._resolution.instrument import Instrument
+from tofres._results.result import finite
 
 _BAND = 0.05  # of q, in which
 _USABLE_ERROR = 0.1  # the reflectivity must be known this well

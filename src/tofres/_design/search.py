@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from tofres._base.errors import InputError, suggest
+from tofres._base.types import Floats
 from tofres._design.forecast import Plan, footprint_mm
-from tofres._errors import InputError, suggest
 from tofres._fitting.problem import Problem
-from tofres._instrument.instrument import Instrument
-from tofres._parallel import Pool
-from tofres._types import Floats
+from tofres._resolution.instrument import Instrument
+from tofres._workers.pool import Pool
 
 SETTINGS = ("separation_mm", "gap1_mm", "gap2_mm", "angle_deg")
 _GENERATIONS = 25

@@ -1,1 +1,1 @@
-"""Fitting models to measurements, and saying how far to trust the result."""
+"""A model against its measurements: the likelihood, its minimum and its posterior."""

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from tofres._base.types import Floats
 from tofres._measurement.measurement import Measurement
 from tofres._model.compiled import Compiled
-from tofres._types import Floats
 
 _SINGULAR = 1e-7  # of the largest singular value, with every column scaled to one
 _INSEPARABLE = 0.995

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tofres._base.types import Floats
 from tofres._measurement.measurement import Counts
-from tofres._types import Floats
 
 
 class Gaussian:

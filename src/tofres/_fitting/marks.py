@@ -14,11 +14,11 @@ import numpy as np
 
 from tofres._fitting.likelihood import Poisson
 from tofres._fitting.posterior import Posterior
-from tofres._fitting.result import FitResult
 from tofres._measurement.measurement import Measurement
 from tofres._model.compiled import Compiled
 from tofres._resolution.resolution import Resolution
-from tofres._resolution.sources import Stated
+from tofres._resolution.sources import GivenWidths
+from tofres._results.result import FitResult
 
 MARK_VERSION = 2
 _CHAIN_PRECISION = "<f4"  # a curve reduced again on another machine differs in its last bits
@@ -31,7 +31,7 @@ _ROUNDING = 1e-9  # which grows with the size of the number
 
 def measurement_digest(measurement: Measurement) -> str:
     """Changes with every bit of a measurement that a fit can depend on."""
-    counts = measurement.counts._columns() if measurement.counts else []
+    counts = measurement.counts.columns() if measurement.counts else []
     described = _described(measurement, measurement._resolution)
     wavelength = str(measurement.provenance.get("wavelength_angstrom"))  # sets SLDs for X-rays
     return _digest([described, counts, wavelength, measurement._doubt], "<f8")
@@ -45,7 +45,7 @@ def chain_mark(result: FitResult) -> str:
         problem.measurements, problem.resolutions, problem.likelihoods, strict=True
     ):
         counts = measurement.counts if isinstance(likelihood, Poisson) else None
-        about += [_described(measurement, resolution), counts and counts._columns()]
+        about += [_described(measurement, resolution), counts and counts.columns()]
     return _digest(about, _CHAIN_PRECISION)
 
 
@@ -108,7 +108,7 @@ def _recipes(resolution: Resolution) -> list[object]:
             continue
         recipe = {field.name: getattr(source, field.name) for field in fields(source)}
         recipe |= {key: x[rows] for key, x in recipe.items() if isinstance(x, np.ndarray)}
-        if not isinstance(source, Stated):
+        if not isinstance(source, GivenWidths):
             recipe["instrument"] = source.instrument.to_dict() | {"name": None}
         recipes.append([points, recipe])
     return recipes

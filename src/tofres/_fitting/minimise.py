@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._fitting.problem import Problem
-from tofres._types import Floats
 
 _MOST_STEPS = 400
 _STRAYS = 2

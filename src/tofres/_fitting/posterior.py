@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tofres._display import html_table, literal, new_figure, with_error
-from tofres._errors import InputError
-from tofres._fitting.result import finite
+from tofres._base.display import html_table, literal, new_figure, with_error
+from tofres._base.errors import InputError
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, PathLike
 from tofres._formats import hdf
-from tofres._spelling import printable
-from tofres._types import Floats, PathLike
+from tofres._results.result import finite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from tofres._constants import ASSUMED_ERROR
-from tofres._errors import InputError
+from tofres._base.constants import ASSUMED_ERROR
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
 from tofres._model import checks
-from tofres._model.materials import NEUTRONS, Radiation
 from tofres._model.model import Model
 from tofres._model.probes import adapted, shared_between_probes
 from tofres._resolution.lattice import Lattice, angle_scale
 from tofres._resolution.resolution import Resolution
 from tofres._resolution.smearing import TOLERANCE, checked_tolerance
-from tofres._sample.sample import Chain
-from tofres._types import Floats
+from tofres._sample.materials import NEUTRONS, Radiation
+from tofres._sample.sample import SlabJacobian
 
 
 class Problem:
@@ -135,15 +135,15 @@ class Problem:
         rows = [(slopes * np.sqrt(one.information(curve))).T for one, (curve, slopes) in parts]
         return np.concatenate([*rows, self._prior_rows])
 
-    def _chains(self, x: Floats) -> list[tuple[Chain, Floats]]:
+    def _chains(self, x: Floats) -> list[tuple[SlabJacobian, Floats]]:
         slopes, compiled = self.compiled.slopes(x), self.compiled
         return [
-            (Chain.of(slopes[:, slabs]), slopes[:, conditions])
+            (SlabJacobian.of(slopes[:, slabs]), slopes[:, conditions])
             for slabs, conditions in zip(compiled.slab_slots, compiled.condition_slots, strict=True)
         ]
 
     @cached_property
-    def _first_chains(self) -> list[tuple[Chain, Floats]]:
+    def _first_chains(self) -> list[tuple[SlabJacobian, Floats]]:
         return self._chains(self.compiled.start)
 
     def slopes(self, x: Floats) -> list[tuple[Floats, Floats]]:

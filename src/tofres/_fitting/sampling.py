@@ -9,18 +9,18 @@ from typing import Any
 import emcee
 import numpy as np
 
-from tofres import _limits
-from tofres._display import progress_bar
-from tofres._errors import InputError, warn
-from tofres._files import check_output
-from tofres._fitting.fit import checked_seed
+from tofres._base import limits
+from tofres._base.display import progress_bar
+from tofres._base.errors import InputError, warn
+from tofres._base.files import check_output
+from tofres._base.signals import sigterm_as_ctrl_c
+from tofres._base.types import Floats, PathLike
+from tofres._base.unused import unused_message, used
 from tofres._fitting.marks import MARK_VERSION, chain_mark, why_foreign
 from tofres._fitting.posterior import Posterior
 from tofres._fitting.problem import Problem
-from tofres._fitting.result import FitResult
-from tofres._signals import sigterm_as_ctrl_c
-from tofres._types import Floats, PathLike
-from tofres._unused import unused_message, used
+from tofres._results.fit import checked_seed
+from tofres._results.result import FitResult
 
 _MOST_STEPS = 30_000  # when running until converged
 _CHECK_EVERY = 500
@@ -91,10 +91,10 @@ def sample(
     if earlier:
         _warn_on_resuming(earlier, result, steps, seed, path)
     walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(result.free))
-    most = _limits.ARRAY_VALUES // (walkers * (len(result.free) + 1))
+    most = limits.ARRAY_VALUES // (walkers * (len(result.free) + 1))
     if steps is not None and steps > most:
         raise InputError(
-            f"A chain of {steps} steps is over the limit of {_limits.ARRAY_VALUES:,} values."
+            f"A chain of {steps} steps is over the limit of {limits.ARRAY_VALUES:,} values."
         )
     start = _resumed(earlier) if earlier else _started(result._problem, result, walkers, seed)
     record = _Record(result, earlier, seed, start)

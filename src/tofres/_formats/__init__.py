@@ -1,1 +1,1 @@
-"""File formats, one module each."""
+"""The syntax of files: text tables, HDF5 and ORSO. What they hold is for later layers."""

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tofres._errors import InputError
-from tofres._types import Floats
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 
 MISSING = {"", "na", "n/a", "#n/a", "#num!", "#div/0!", "#value!", "-", "--", "null", "none"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)")

@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from tofres import _limits
-from tofres._errors import InputError
-from tofres._files import existing, replacing
-from tofres._types import PathLike
+from tofres._base import limits
+from tofres._base.errors import InputError
+from tofres._base.files import existing, replacing
+from tofres._base.types import PathLike
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALLEST_USER_BLOCK = 512  # bytes before the signature; larger ones double it
@@ -148,9 +148,9 @@ def created(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[io.Byte
 
 
 def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsize: int = 8) -> None:
-    if math.prod(shape or ()) * max(itemsize / 8, 1) > _limits.ARRAY_VALUES:
+    if math.prod(shape or ()) * max(itemsize / 8, 1) > limits.ARRAY_VALUES:
         raise InputError(
-            f"{path}: {name} has the shape {shape}, over the limit of {_limits.ARRAY_VALUES:,}"
+            f"{path}: {name} has the shape {shape}, over the limit of {limits.ARRAY_VALUES:,}"
             " values."
         )
 

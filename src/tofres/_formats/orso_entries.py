@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
 
 # Keys that describe a model to its reader and define nothing
 _DESCRIPTIVE = ("comment", "origin", "reference", "schema")

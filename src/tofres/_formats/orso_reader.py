@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tofres import _limits
-from tofres._errors import InputError
+from tofres._base import limits
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, PathLike
 from tofres._formats import hdf
 from tofres._formats.spin import polarisation_code
 from tofres._formats.table import parse_table
-from tofres._types import Floats, PathLike
 
 
 class DataSet(NamedTuple):
@@ -83,8 +83,8 @@ def read_ort(text: str, source: str) -> list[DataSet]:
 
     orsopy's own parser is not used, as the numbers go through the one table reader.
     """
-    if text.count("\n") > 10 * _limits.CHANNELS:
-        raise InputError(f"{source} has too many lines. The limit is {_limits.CHANNELS} points.")
+    if text.count("\n") > 10 * limits.CHANNELS:
+        raise InputError(f"{source} has too many lines. The limit is {limits.CHANNELS} points.")
     lines = text.split("\n")
     parts: list[tuple[list[str], int]] = [([], 0)]  # header lines, and where the rows start
     ends, has_rows = [], False
@@ -122,7 +122,7 @@ def _yaml(text: str, source: str) -> dict[str, Any]:
     import yaml
 
     if (
-        len(text) > _limits.TOML_BYTES
+        len(text) > limits.TOML_BYTES
         or text.count("[") + text.count("{") > 20_000
         or text.count(" *") > 200
     ):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres import _limits
-from tofres._errors import InputError, warn
-from tofres._files import read_text
+from tofres._base import limits
+from tofres._base.errors import InputError, warn
+from tofres._base.files import read_text
+from tofres._base.types import Floats, PathLike
 from tofres._formats.cells import (
     MISSING,
     decimal_mark,
@@ -21,7 +22,6 @@ from tofres._formats.cells import (
     split,
     tidy,
 )
-from tofres._types import Floats, PathLike
 
 _COMMENT = re.compile(r"""\s*["']?(#(?!(N/A|NUM!|DIV/0!|VALUE!))|%|!|//)+\s*""")
 _START = r"""[\s"',;]*([-+−]?[.,]?\d|[-+]?(nan|inf|n/?a)\b|\#(n/a|num!|div/0!|value!))"""
@@ -136,11 +136,11 @@ def is_mark(values: Floats) -> bool:
 
 
 def _too_long(source: str) -> InputError:
-    return InputError(f"{source} has over {_limits.CHANNELS} rows, which is the limit.")
+    return InputError(f"{source} has over {limits.CHANNELS} rows, which is the limit.")
 
 
 def check_length(text: str, source: str) -> None:
-    if text.count("\n") > 2 * _limits.CHANNELS + _MOST_TEXT_LINES:
+    if text.count("\n") > 2 * limits.CHANNELS + _MOST_TEXT_LINES:
         raise _too_long(source)
 
 
@@ -155,7 +155,7 @@ def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = F
     lines = [(n, x) for n, x in enumerate(text.split("\n"), first_line) if x.strip(' \t,;"')]
     maybe = [line for line in lines if _STARTS_WITH_NUMBER.match(line[1])]
     maybe = maybe or [line for line in lines if _STARTS_WITH_LABEL.match(line[1][:500])]
-    if len(maybe) > _limits.CHANNELS + 100:  # a few may be titles
+    if len(maybe) > limits.CHANNELS + 100:  # a few may be titles
         raise _too_long(source)
     if any(len(line) > 40 * _MOST_COLUMNS for _, line in maybe):
         raise InputError(f"{source} has a line far too long for a table. Put one point on each.")

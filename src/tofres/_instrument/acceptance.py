@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, fma, inner
-from tofres._types import Floats
+from tofres._base.jit import compiled, fma, inner
+from tofres._base.types import Floats
 
 ORDER = 3  # Gauss nodes in a panel, in λ and in α
 NODES = (np.polynomial.legendre.leggauss(ORDER)[0] + 1) / 2

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from tofres import _limits
-from tofres._schema import Number, Schema
-from tofres._types import Floats
+from tofres._base import limits
+from tofres._base.schema import Number, Schema
+from tofres._base.types import Floats
 
 AnyCase = BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else v)
 Position = Annotated[float, Field(strict=True, ge=-1e7, le=1e7)]
@@ -21,7 +21,7 @@ class Disk(Schema):
 
     position_mm: Position
     radius_mm: Length
-    windows_deg: tuple[tuple[Phase, Phase], ...] = Field(min_length=1, max_length=_limits.WINDOWS)
+    windows_deg: tuple[tuple[Phase, Phase], ...] = Field(min_length=1, max_length=limits.WINDOWS)
     sweep: Annotated[Literal["+z", "-z", "+y", "-y"], AnyCase]
     phase_offset_deg: Phase = 0.0
 
@@ -66,10 +66,10 @@ class Detector(Schema):
 class Channels(Schema):
     """Equal channels between two phases, or any channels by their edges in time."""
 
-    count: Annotated[int, Field(strict=True, ge=1, le=_limits.CHANNELS)] | None = None
+    count: Annotated[int, Field(strict=True, ge=1, le=limits.CHANNELS)] | None = None
     start_deg: Phase | None = None
     stop_deg: Phase | None = None
-    edges_us: tuple[Number, ...] | None = Field(None, min_length=2, max_length=_limits.CHANNELS + 1)
+    edges_us: tuple[Number, ...] | None = Field(None, min_length=2, max_length=limits.CHANNELS + 1)
 
     @model_validator(mode="after")
     def _one_rising_description(self) -> Self:
@@ -78,13 +78,13 @@ class Channels(Schema):
             self.edges_us is not None and equal != (None, None, None)
         ):
             raise ValueError("give either count (with start_deg and stop_deg) or edges_us.")
-        if not np.all(np.diff(self._edges_deg(1.0)) > 0):
+        if not np.all(np.diff(self.edges_deg(1.0)) > 0):
             raise ValueError(
                 "each channel must end after it starts. Put the edges in rising order."
             )
         return self
 
-    def _edges_deg(self, frequency_hz: float) -> Floats:
+    def edges_deg(self, frequency_hz: float) -> Floats:
         if self.edges_us is not None:
             return np.asarray(np.array(self.edges_us) * 360e-6 * frequency_hz)
         stop = 360.0 if self.stop_deg is None else self.stop_deg

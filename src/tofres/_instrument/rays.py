@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres._constants import GRAVITY, H_OVER_M
-from tofres._instrument.instrument import Instrument
-from tofres._types import Bools, Floats
+from tofres._base.constants import GRAVITY, H_OVER_M
+from tofres._base.types import Bools, Floats
+from tofres._instrument.hardware import Hardware
 
 
 class Rays(NamedTuple):
@@ -19,7 +19,7 @@ class Rays(NamedTuple):
     q: Floats
 
 
-def trace(instrument: Instrument, angle_deg: float, wavelength: Floats, dice: Floats) -> Rays:
+def trace(instrument: Hardware, angle_deg: float, wavelength: Floats, dice: Floats) -> Rays:
     """Follow neutrons from the chopper to the detector.
 
     `dice` has four rows of numbers, uniform from 0 to 1, which settle the heights in the two slits,

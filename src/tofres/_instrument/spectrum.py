@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from tofres import _limits
-from tofres._schema import NotNegative, Schema
-from tofres._types import Floats
+from tofres._base import limits
+from tofres._base.schema import NotNegative, Schema
+from tofres._base.types import Floats
 
 Wavelength = Annotated[float, Field(strict=True, ge=0, le=1000)]
 Scale = Annotated[float, Field(strict=True, ge=0.01, le=1000)]
@@ -22,7 +22,7 @@ class Spectrum(Schema):
     """
 
     wavelength_angstrom: tuple[Wavelength, ...] | None = Field(
-        default=None, min_length=2, max_length=_limits.SPECTRUM_POINTS
+        default=None, min_length=2, max_length=limits.SPECTRUM_POINTS
     )
     intensity: tuple[NotNegative, ...] | None = None
     maxwellian_angstrom: Scale | None = None
@@ -57,13 +57,13 @@ class Spectrum(Schema):
         wanted = np.asarray(wavelength, dtype=float)
         if self.wavelength_angstrom and self.intensity:
             return np.asarray(np.interp(wanted, self.wavelength_angstrom, self.intensity, 0, 0))
-        inside = np.clip(wanted, *self._support())
+        inside = np.clip(wanted, *self.support())
         value = inside**-5 * np.exp(-(((self.maxwellian_angstrom or 0.0) / inside) ** 2))
         if self.efficiency_angstrom:
             value = value * -np.expm1(-inside / self.efficiency_angstrom)
         return np.where(inside == wanted, value, 0.0)
 
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         """The wavelengths between which there are neutrons. Below 0.01 Å none are counted."""
         if self.wavelength_angstrom and self.intensity:
             lit = np.flatnonzero(self.intensity)
@@ -72,7 +72,7 @@ class Spectrum(Schema):
         scale = self.maxwellian_angstrom or 0.0
         return self.range_angstrom or (scale / 5, scale * 7)
 
-    def _knots(self) -> Floats:
+    def knots(self) -> Floats:
         """Wavelengths between which a parabola follows the spectrum closely."""
         if self.wavelength_angstrom:
             return np.array(self.wavelength_angstrom)

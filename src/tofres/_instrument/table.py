@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, Ints
 from tofres._instrument import acceptance
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
-from tofres._instrument.instrument import Instrument
+from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.timing import Islands, Timing
-from tofres._types import Floats, Ints
 
 _FINE_BINS = 6000
 _WIDEST_PANEL = 0.04  # as a fraction of the wavelength
@@ -118,7 +118,7 @@ def sum_by(group: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(group, values, count).astype(float, copy=False)
 
 
-def spectrum_of(instrument: Instrument) -> Spectrum:
+def spectrum_of(instrument: Hardware) -> Spectrum:
     if instrument.spectrum is None:
         raise InputError(
             f"The instrument '{instrument.name}' has no [spectrum]. Add one, or take it from a "
@@ -128,7 +128,7 @@ def spectrum_of(instrument: Instrument) -> Spectrum:
 
 
 def tabulate(
-    instrument: Instrument, bins_deg: Floats, angle_deg: float | None, *, rough: bool = False
+    instrument: Hardware, bins_deg: Floats, angle_deg: float | None, *, rough: bool = False
 ) -> Table:
     """Integrate the beam over bins given as rows of (start, stop).
 
@@ -137,8 +137,8 @@ def tabulate(
     """
     spectrum = spectrum_of(instrument)
     beam = _Beam(Timing(instrument), angle_deg)
-    islands = beam.timing.islands(bins_deg, spectrum._support())
-    knots = spectrum._knots()
+    islands = beam.timing.islands(bins_deg, spectrum.support())
+    knots = spectrum.knots()
     among = np.searchsorted(knots, islands.span)
     fineness = 3 if rough else _fineness(beam.timing, bins_deg)
     blocks = []
@@ -182,9 +182,9 @@ def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:
     return block
 
 
-def sample_cuts_beam(instrument: Instrument, angle_deg: float) -> bool:
+def sample_cuts_beam(instrument: Hardware, angle_deg: float) -> bool:
     """Whether some neutrons of the spectrum miss the sample."""
-    return _Beam(Timing(instrument), angle_deg).is_cut(spectrum_of(instrument)._support())
+    return _Beam(Timing(instrument), angle_deg).is_cut(spectrum_of(instrument).support())
 
 
 class _Beam:

@@ -25,11 +25,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres import _limits
-from tofres._constants import CURVATURE_PER_MM, H_OVER_M
-from tofres._errors import InputError
-from tofres._instrument.instrument import Instrument
-from tofres._types import Floats, Ints
+from tofres._base import limits
+from tofres._base.constants import CURVATURE_PER_MM, H_OVER_M
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, Ints
+from tofres._instrument.hardware import Hardware
 
 
 class Islands(NamedTuple):
@@ -45,7 +45,7 @@ class Islands(NamedTuple):
 class Timing:
     """The geometry of an instrument, as the coefficients of the module's equations."""
 
-    instrument: Instrument
+    instrument: Hardware
 
     @cached_property
     def slit_distance(self) -> float:
@@ -193,8 +193,8 @@ class Timing:
 
 
 def _refuse_too_many(paths: int) -> None:
-    if paths > _limits.PULSE_PATHS:
+    if paths > limits.PULSE_PATHS:
         raise InputError(
-            f"The chopper lets neutrons through in over {_limits.PULSE_PATHS} ways. Check the "
+            f"The chopper lets neutrons through in over {limits.PULSE_PATHS} ways. Check the "
             "frequency, the positions and the spectrum's longest wavelength."
         )

@@ -1,1 +1,1 @@
-"""From raw counts to a reflectivity whose points keep their kernels and their counts."""
+"""A reflectivity whose points keep their kernels and their counts, and its own file."""

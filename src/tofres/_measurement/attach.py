@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tofres._errors import InputError
-from tofres._instrument.instrument import Instrument
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, Ints
 from tofres._measurement.binning import summed
 from tofres._measurement.measurement import Measurement
+from tofres._resolution.instrument import Instrument
 from tofres._resolution.resolution import Resolution
-from tofres._types import Floats, Ints
 
 _ON_A_CHANNEL = 0.03  # in channels, for nine points in ten
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tofres._types import Bools, Floats, Ints
+from tofres._base.types import Bools, Floats, Ints
 
 
 def bins_of(wavelength: Floats, used: Bools, width: float) -> Ints:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._display import Q_LABEL, axes_or_new, html_table, literal
-from tofres._errors import InputError
-from tofres._instrument.instrument import Instrument
-from tofres._resolution.resolution import Resolution, joined
-from tofres._spelling import printable
-from tofres._types import Floats, PathLike
+from tofres._base.display import Q_LABEL, axes_or_new, html_table, literal
+from tofres._base.errors import InputError
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, PathLike
+from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._resolution.resolution import Resolution, concatenate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ class Counts:
     direct_variance: Floats
     normalisation: Floats
 
-    def _columns(self) -> list[Floats]:
+    def columns(self) -> list[Floats]:
         return [getattr(self, column.name) for column in fields(self)]
 
 
@@ -95,7 +95,7 @@ class Measurement:
             reflectivity=self.reflectivity[chosen],
             sigma_reflectivity=self.sigma_reflectivity[chosen],
             _resolution=self._resolution[chosen],
-            counts=self.counts and Counts(*(column[chosen] for column in self.counts._columns())),
+            counts=self.counts and Counts(*(column[chosen] for column in self.counts.columns())),
         )
 
     def with_kernels(self, instrument: Instrument | PathLike, angle_deg: float) -> "Measurement":
@@ -106,7 +106,7 @@ class Measurement:
 
     def save(self, path: PathLike) -> None:
         """Write an ORSO file with the kernels and counts: text if it ends in .ort, or HDF5 .orb."""
-        from tofres._formats.orso_writer import write_orso
+        from tofres._measurement.orso_writer import write_orso
 
         write_orso(self, path)
 
@@ -140,10 +140,6 @@ class Measurement:
         return html_table(self.name, [*self._facts(), *(("note", note) for note in self.notes)])
 
 
-def as_instrument(instrument: Instrument | PathLike) -> Instrument:
-    return instrument if isinstance(instrument, Instrument) else Instrument.load(instrument)
-
-
 def scaled(measurement: Measurement, factor: float) -> Measurement:
     counts = measurement.counts
     return replace(
@@ -166,11 +162,11 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
                 f"Different {what} cannot make one curve: {each}. Keep each in a file of its own, "
                 "and fit the files together."
             )
-    counts = [part.counts._columns() for part in parts if part.counts]
+    counts = [part.counts.columns() for part in parts if part.counts]
     return Measurement(
         np.concatenate([part.reflectivity for part in parts]),
         np.concatenate([part.sigma_reflectivity for part in parts]),
-        joined([part.resolution for part in parts]),
+        concatenate([part.resolution for part in parts]),
         Counts(*map(np.concatenate, zip(*counts, strict=True)))
         if len(counts) == len(parts)
         else None,

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tofres._model import materials
+from tofres._base.types import Floats
+from tofres._base.unused import unused_message
 from tofres._model.compiled import RANGES, Compiled, Origin, slabs_of
 from tofres._model.tables import LAYER_KEYS, MEASUREMENT_DEFAULTS, Conditions, Parameter
-from tofres._types import Floats
-from tofres._unused import unused_message
+from tofres._sample import materials
 
 if TYPE_CHECKING:
     from tofres._model.model import Model

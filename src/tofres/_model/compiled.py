@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tofres._errors import InputError, suggest
+from tofres._base.errors import InputError, suggest
+from tofres._base.types import Bools, Floats, Ints
 from tofres._model.expression import Expression, parse
-from tofres._model.materials import NEUTRONS, Radiation, material
 from tofres._model.tables import (
     LAYER_KEYS,
     MEASUREMENT_DEFAULTS,
@@ -23,8 +23,8 @@ from tofres._model.tables import (
     Layer,
     Parameter,
 )
+from tofres._sample.materials import NEUTRONS, Radiation, material
 from tofres._sample.sample import COLUMNS
-from tofres._types import Bools, Floats, Ints
 
 RANGES = {
     "thickness": (0.0, 1e9),

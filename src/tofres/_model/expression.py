@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tofres._errors import InputError, suggest
+from tofres._base.errors import InputError, suggest
 
 Formula = Callable[[Mapping[str, Any]], Any]
 _LONGEST = 500

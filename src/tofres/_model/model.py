@@ -9,10 +9,14 @@ from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from tofres import _limits
-from tofres._display import html_table
-from tofres._errors import InputError, suggest, warn
-from tofres._files import write_text
+from tofres._base import limits
+from tofres._base.display import html_table
+from tofres._base.errors import InputError, suggest, warn
+from tofres._base.files import write_text
+from tofres._base.schema import Schema, checked, read_toml, toml_text
+from tofres._base.spelling import printable
+from tofres._base.types import PathLike
+from tofres._base.unused import accounting, not_used, used
 from tofres._model import checks
 from tofres._model.compiled import Compiled
 from tofres._model.tables import (
@@ -25,10 +29,6 @@ from tofres._model.tables import (
     Value,
 )
 from tofres._sample.sample import Sample
-from tofres._schema import Schema, checked, read_toml, toml_text
-from tofres._spelling import printable
-from tofres._types import PathLike
-from tofres._unused import accounting, not_used, used
 
 
 class Model(Schema):
@@ -37,7 +37,7 @@ class Model(Schema):
     name: str | None = None
     solvent: Name | None = None
     parameters: dict[Name, Value] | None = None
-    layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=_limits.LAYERS)
+    layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=limits.LAYERS)
     measurement: Conditions | None = None
     datasets: tuple[Dataset, ...] | None = Field(
         None, alias="dataset", min_length=1, max_length=200
@@ -59,9 +59,9 @@ class Model(Schema):
 
     @model_validator(mode="after")
     def _compiles(self) -> Self:
-        if (slabs := sum(layer.count for layer in self.layers)) > _limits.LAYERS:
+        if (slabs := sum(layer.count for layer in self.layers)) > limits.LAYERS:
             raise ValueError(
-                f"with its repeats it has {slabs} layers, over the limit of {_limits.LAYERS}."
+                f"with its repeats it has {slabs} layers, over the limit of {limits.LAYERS}."
             )
         if self.layers[0].layers or self.layers[-1].layers:
             raise ValueError(
@@ -92,7 +92,7 @@ class Model(Schema):
         """
         with accounting(dataset=dataset):
             if Path(path).suffix.lower() in (".ort", ".orb"):
-                from tofres._formats.orso_model import model_table
+                from tofres._model.orso_model import model_table
 
                 table, remarks = model_table(path, dataset)
                 used("dataset")

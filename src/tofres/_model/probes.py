@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import combinations, product
 from typing import TYPE_CHECKING
 
+from tofres._base.unused import unused_message
 from tofres._model.compiled import Compiled
-from tofres._model.materials import Radiation
 from tofres._model.tables import Conditions
-from tofres._unused import unused_message
+from tofres._sample.materials import Radiation
 
 if TYPE_CHECKING:
     from tofres._model.model import Model

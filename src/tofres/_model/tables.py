@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
-from tofres import _limits
-from tofres._schema import Number, Positive, Schema
+from tofres._base import limits
+from tofres._base.schema import Number, Positive, Schema
 
 LAYER_KEYS = ("sld", "isld", "density", "thickness", "roughness", "solvent_fraction")
 MEASUREMENT_DEFAULTS = {
@@ -114,7 +114,7 @@ class Layer(Schema):
     thickness: Value | None = None
     roughness: Value | None = None
     solvent_fraction: Value | None = None
-    repeat: Annotated[int, Field(strict=True, ge=1, le=_limits.LAYERS)] | None = None
+    repeat: Annotated[int, Field(strict=True, ge=1, le=limits.LAYERS)] | None = None
     layers: tuple["Layer", ...] | None = Field(None, alias="layer", min_length=1)
 
     @model_validator(mode="after")

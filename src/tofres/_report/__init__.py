@@ -1,1 +1,1 @@
-"""Plots, pages and the figures of the paper."""
+"""The plots and the page of a fit."""

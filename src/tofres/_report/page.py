@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from matplotlib import pyplot
 
-from tofres._errors import InputError
-from tofres._files import write_text
+from tofres._base.errors import InputError
+from tofres._base.files import write_text
+from tofres._base.schema import toml_text
+from tofres._base.types import PathLike
 from tofres._fitting.marks import why_foreign
 from tofres._fitting.posterior import Posterior
-from tofres._fitting.result import FitResult
 from tofres._measurement.measurement import Measurement
 from tofres._report import plots
-from tofres._schema import toml_text
-from tofres._types import PathLike
+from tofres._results.result import FitResult
 from tofres._version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tofres._fitting.comparison import Comparison
+    from tofres._results.comparison import Comparison
 
 
 def write_report(

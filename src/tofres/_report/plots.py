@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tofres._display import Q_LABEL, literal, new_figure
+from tofres._base.display import Q_LABEL, literal, new_figure
 from tofres._fitting.posterior import Posterior
-from tofres._fitting.result import FitResult
+from tofres._results.result import FitResult
 from tofres._sample.sample import Sample
 
 if TYPE_CHECKING:

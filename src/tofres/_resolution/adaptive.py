@@ -15,7 +15,8 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, fma, helper, inner
+from tofres._base.jit import compiled, fma, helper, inner
+from tofres._base.types import Floats, Ints
 from tofres._resolution.grid import (
     CHILD,
     DARK,
@@ -29,7 +30,6 @@ from tofres._resolution.grid import (
     halve,
 )
 from tofres._sample.parratt import PER_SLD, amplitude
-from tofres._types import Floats, Ints
 
 FULL = -1.0  # in place of the error: the grid ran out of room
 NO_EDGE = -1e300

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._resolution import adaptive
 from tofres._resolution.grid import CHILD, DARK, FIRST, LAST, TERMS, build, halve, new_grid
 from tofres._resolution.kernels import Kernels
-from tofres._types import Floats
 
 # The highest critical edge, in 1/Å: above magnetised nickel-58's, and above iridium's for X-rays
 _HIGHEST_EDGE = {"neutron": 0.028, "x-ray": 0.09}

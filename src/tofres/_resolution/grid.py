@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres._jit import compiled, fma, inner
+from tofres._base.jit import compiled, fma, inner
+from tofres._base.types import Floats, Ints
 from tofres._resolution.kernels import Kernels
-from tofres._types import Floats, Ints
 
 TERMS = 8
 # Columns of Grid.links

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tofres._base.types import Floats, Ints
 from tofres._instrument.table import sum_by
-from tofres._types import Floats, Ints
 
 GAUSSIAN_REACH = 6.0  # sigmas; the tails beyond hold 2e-9
 # Probabilities at which files tabulate a kernel, closer together in the tails

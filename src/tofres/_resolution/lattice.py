@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._resolution.resolution import Resolution
 from tofres._resolution.smearing import Operator
-from tofres._types import Floats
 
 _NODES_PER_SIGMA = 12
 

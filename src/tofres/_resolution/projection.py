@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
+from tofres._base.jit import compiled, fma, helper, inner
+from tofres._base.types import Floats, Ints
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
 from tofres._instrument.table import Table, sum_by
-from tofres._jit import compiled, fma, helper, inner
 from tofres._resolution.kernels import Kernels, boole
 from tofres._resolution.waviness import blurred
-from tofres._types import Floats, Ints
 
 _TO_POWERS = np.linalg.inv(np.vander(NODES, ORDER, increasing=True))
 _TOLERANCE = 6e-5  # on a piece's fourth difference times its width, as a share of the island

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres import _limits
-from tofres._display import axes_or_new, html_table
-from tofres._errors import InputError, warn
-from tofres._instrument.instrument import Instrument
+from tofres._base import limits
+from tofres._base.display import axes_or_new, html_table
+from tofres._base.errors import InputError, warn
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, Ints
+from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
 from tofres._resolution.smearing import TOLERANCE, Operator, checked_tolerance
-from tofres._resolution.sources import Setting, Source, Stated, check_angle, check_method
+from tofres._resolution.sources import GivenWidths, Setting, Source, check_angle, check_method
 from tofres._sample.sample import Sample, checked_slabs
-from tofres._spelling import printable
-from tofres._types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +52,12 @@ class Resolution:
         """Gaussians with these centres and standard deviations. A sigma of 0 means no smearing."""
         if not 0.1 <= cut_sigmas <= 20:
             raise InputError(f"cut_sigmas is {cut_sigmas:g}. Give a number from 0.1 to 20.")
-        return of_widths(Stated(*checked_widths(q, sigma_q), reach=cut_sigmas))
+        return of_widths(GivenWidths(*checked_widths(q, sigma_q), reach=cut_sigmas))
 
     @classmethod
     def uniform(cls, q: ArrayLike, sigma_q: ArrayLike) -> "Resolution":
         """Boxcars with these centres and standard deviations; the full width is √12 sigma."""
-        return of_widths(Stated(*checked_widths(q, sigma_q), method="uniform"))
+        return of_widths(GivenWidths(*checked_widths(q, sigma_q), method="uniform"))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -138,7 +138,7 @@ class Resolution:
         """
         from scipy.integrate import simpson
 
-        if not 5 <= points <= _limits.ARRAY_VALUES // (2 * len(self)):
+        if not 5 <= points <= limits.ARRAY_VALUES // (2 * len(self)):
             raise InputError(
                 f"Cannot tabulate a kernel on {points} points. Give 5 or more; 101 is usual."
             )
@@ -154,7 +154,7 @@ class Resolution:
         """The same points under another method. Points known only by a width keep that."""
         check_method(method)
         sources = [source.using(method) for source in self._sources]
-        stated = [s for s in self._own_sources() if isinstance(s, Stated)]
+        stated = [s for s in self._own_sources() if isinstance(s, GivenWidths)]
         if stated and method in ("exact", "paper"):
             used = (
                 f"its {stated[0].method} widths are" if stated[0].sigma.any() else "no smearing is"
@@ -265,7 +265,7 @@ def _restored(recipe: bytes) -> Resolution:
 
 
 def _moments(source: Source) -> tuple[Floats, Floats]:
-    return (source.q, source.sigma) if isinstance(source, Stated) else source.nominal.moments
+    return (source.q, source.sigma) if isinstance(source, GivenWidths) else source.nominal.moments
 
 
 def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
@@ -274,18 +274,18 @@ def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
         sigma = np.broadcast_to(np.asarray(sigma_q, dtype=float), centre.shape).copy()
     except (TypeError, ValueError):
         raise InputError("q and sigma_q must be lists of numbers of one length.") from None
-    if centre.ndim != 1 or not 0 < len(centre) <= _limits.CHANNELS:
-        raise InputError(f"q must be one list of 1 to {_limits.CHANNELS} numbers.")
+    if centre.ndim != 1 or not 0 < len(centre) <= limits.CHANNELS:
+        raise InputError(f"q must be one list of 1 to {limits.CHANNELS} numbers.")
     if not ((abs(centre) < 1e3) & (sigma >= 0) & (sigma < 1e3)).all():
         raise InputError("q and sigma_q must be below 1000/Å, and no sigma_q negative.")
     return centre, sigma
 
 
-def of_widths(stated: Stated) -> Resolution:
+def of_widths(stated: GivenWidths) -> Resolution:
     return Resolution([stated], np.arange(len(stated)))
 
 
-def joined(parts: Sequence[Resolution]) -> Resolution:
+def concatenate(parts: Sequence[Resolution]) -> Resolution:
     """The points of several resolutions, one after another."""
     if len(parts) == 1:
         return parts[0]
@@ -295,7 +295,7 @@ def joined(parts: Sequence[Resolution]) -> Resolution:
 
 
 def of_instrument(
-    instrument: Instrument, angle_deg: float, method: str, bins: int | ArrayLike
+    instrument: Hardware, angle_deg: float, method: str, bins: int | ArrayLike
 ) -> Resolution:
     """The resolution of those bins that receive neutrons."""
     check_method(method)
@@ -303,7 +303,7 @@ def of_instrument(
     setting = Setting(instrument, float(angle_deg), checked_bins(instrument, bins), method)
     lit = np.flatnonzero(np.diff(setting.nominal.starts))
     if not len(lit):
-        shortest, longest = spectrum_of(instrument)._support()
+        shortest, longest = spectrum_of(instrument).support()
         raise InputError(
             f"The chopper of '{instrument.name}' never transmits: no neutron between "
             f"{shortest:g} and {longest:g} Å reaches a channel. Check the disks' windows_deg and "
@@ -312,19 +312,25 @@ def of_instrument(
     return Resolution([setting], lit)
 
 
-def shared(instrument: Instrument, angle_deg: float, method: str, bins: Ints) -> Resolution:
+def cached_resolution(
+    instrument: Hardware, angle_deg: float, method: str, bins: Ints
+) -> Resolution:
     """As `of_instrument`, but a series of runs at one setting gets one and the same object."""
-    return _shared(instrument, float(angle_deg), method, checked_bins(instrument, bins).tobytes())
+    return _cached_resolution(
+        instrument, float(angle_deg), method, checked_bins(instrument, bins).tobytes()
+    )
 
 
 @lru_cache(maxsize=8)
-def _shared(instrument: Instrument, angle_deg: float, method: str, bins: bytes) -> Resolution:
+def _cached_resolution(
+    instrument: Hardware, angle_deg: float, method: str, bins: bytes
+) -> Resolution:
     return of_instrument(
         instrument, angle_deg, method, np.frombuffer(bins, np.int64).reshape(-1, 2)
     )
 
 
-def checked_bins(instrument: Instrument, bins: int | ArrayLike) -> Ints:
+def checked_bins(instrument: Hardware, bins: int | ArrayLike) -> Ints:
     count = len(instrument.channel_edges_deg) - 1
     given = np.asarray(bins)
     if given.dtype.kind in "iu" and given.ndim == 0 and given > 0:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._errors import InputError, warn
+from tofres._base.errors import InputError, warn
+from tofres._base.types import Floats, Ints
 from tofres._resolution import adaptive
 from tofres._resolution.grid import TERMS, Grid, new_grid
 from tofres._resolution.kernels import Kernels
 from tofres._sample import parratt
-from tofres._sample.sample import Chain
-from tofres._types import Floats, Ints
+from tofres._sample.sample import SlabJacobian
 
 TOLERANCE = 1e-4
 _BUDGET = 40_000  # panels for one curve
@@ -95,7 +95,7 @@ class Operator:
         return self._panels(slabs, tolerance, quiet)[0]
 
     def derivatives(
-        self, slabs: Floats, chain: Chain, tolerance: float = TOLERANCE
+        self, slabs: Floats, chain: SlabJacobian, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
         """The curve, and its derivative by each of the chain's parameters (rows)."""
         curve, panels = self._panels(slabs, tolerance, quiet=True)

@@ -11,13 +11,14 @@ from typing import Literal
 
 import numpy as np
 
-from tofres._errors import InputError, suggest
-from tofres._instrument.instrument import Instrument
+from tofres._base.errors import InputError, suggest
+from tofres._base.types import Bools, Floats, Ints
+from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import Table, sample_cuts_beam, tabulate
 from tofres._instrument.timing import Timing
 from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
+from tofres._resolution.paper_table import paper_table
 from tofres._resolution.projection import project
-from tofres._types import Bools, Floats, Ints
 
 METHODS = ("exact", "paper", "gaussian", "central-limit")
 STEEPEST_DEG = 85.0
@@ -41,7 +42,7 @@ def check_angle(angle_deg: float) -> None:
 class Setting:
     """Bins of an instrument's channels, at one angle, under one method."""
 
-    instrument: Instrument
+    instrument: Hardware
     angle_deg: float
     bins: Ints  # rows of (first channel, one past the last)
     method: str
@@ -64,9 +65,7 @@ class Setting:
     def _tabulate(self, angle_deg: float) -> Table:
         bins_deg = self.instrument.channel_edges_deg[self.bins]
         if self.method == "paper":
-            from tofres._resolution.printed import printed_table
-
-            return printed_table(self.instrument, bins_deg, angle_deg)
+            return paper_table(self.instrument, bins_deg, angle_deg)
         if self.instrument.sample.length_mm is None and len(self.bins) <= _SHARED_BINS:
             return _whole_beam(self.instrument, bins_deg.tobytes(), math.copysign(1.0, angle_deg))
         return tabulate(self.instrument, bins_deg, angle_deg)
@@ -132,7 +131,7 @@ class Setting:
 
 
 @lru_cache(maxsize=4)
-def _whole_beam(instrument: Instrument, bins_deg: bytes, sign: float) -> Table:
+def _whole_beam(instrument: Hardware, bins_deg: bytes, sign: float) -> Table:
     """A sample that takes the whole beam has one table for all angles of one sign."""
     return tabulate(instrument, np.frombuffer(bins_deg).reshape(-1, 2), sign)
 
@@ -153,7 +152,7 @@ def _offset(angle_deg: float, offset_deg: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class GivenWidths:
     """Kernels known only by their centre and standard deviation."""
 
     q: Floats
@@ -165,7 +164,7 @@ class Stated:
     def __len__(self) -> int:
         return len(self.q)
 
-    def using(self, method: str) -> "Stated":
+    def using(self, method: str) -> "GivenWidths":
         return replace(self, method="gaussian") if method in ("gaussian", "central-limit") else self
 
     @cached_property
@@ -200,4 +199,4 @@ class Stated:
         return self.flux, self.flux
 
 
-Source = Setting | Stated
+Source = Setting | GivenWidths

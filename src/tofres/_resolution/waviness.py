@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from tofres._base.types import Floats
 from tofres._instrument.acceptance import NODES, ORDER
 from tofres._instrument.table import Block, as_panels, gauss_nodes
-from tofres._types import Floats
 
 _TAIL = np.array([0.5, 1.1, 1.8, 2.5, 3.2, 4.0, 4.9, 6.0])  # breaks beyond the beam, in sigmas
 _CUTS = np.array([-6.5, -4.0, -2.0, 0.0, 2.0, 4.0, 6.5])

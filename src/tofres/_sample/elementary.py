@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tofres._jit import fma, inner
+from tofres._base.jit import fma, inner
 
 _EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))

@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from tofres._jit import compiled, fma, helper, inner
+from tofres._base.jit import compiled, fma, helper, inner
+from tofres._base.types import Floats, Ints
 from tofres._sample.elementary import complex_exp, upper_sqrt
-from tofres._types import Floats, Ints
 
 PER_SLD = 4e-6 * math.pi
 _BLOCK = 128

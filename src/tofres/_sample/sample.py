@@ -5,12 +5,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres import _limits
-from tofres._errors import InputError
-from tofres._jit import compiled
+from tofres._base import limits
+from tofres._base.errors import InputError
+from tofres._base.jit import compiled
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, Ints
 from tofres._sample import parratt
-from tofres._spelling import printable
-from tofres._types import Floats, Ints
 
 COLUMNS = ("thickness", "sld", "isld", "roughness")
 _HIGHEST = 1e9
@@ -77,8 +77,8 @@ def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
             "A sample needs two or more rows of four numbers: thickness, SLD, imaginary SLD and "
             "roughness."
         )
-    if slabs.shape[-2] > _limits.LAYERS:
-        raise InputError(f"{slabs.shape[-2]} layers are over the limit of {_limits.LAYERS}.")
+    if slabs.shape[-2] > limits.LAYERS:
+        raise InputError(f"{slabs.shape[-2]} layers are over the limit of {limits.LAYERS}.")
     if (fault := _tidy(slabs.reshape(-1), slabs.shape[-2])) >= 0:
         place = np.unravel_index(fault, slabs.shape)
         raise InputError(
@@ -99,7 +99,7 @@ def _tidy(entries: Floats, rows: int) -> int:
     return -1
 
 
-class Chain(NamedTuple):
+class SlabJacobian(NamedTuple):
     """How the slabs change with some parameters, in the form that `parratt.gradient` takes."""
 
     starts: Ints
@@ -108,7 +108,7 @@ class Chain(NamedTuple):
     parameters: int
 
     @classmethod
-    def of(cls, derivatives: Floats) -> "Chain":
+    def of(cls, derivatives: Floats) -> "SlabJacobian":
         """From d(slabs)/dp, shaped (parameters, rows, 4)."""
         relative = derivatives.copy()
         relative[:, :, 1] -= derivatives[:, :1, 1]

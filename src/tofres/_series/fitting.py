@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from tofres._errors import InputError
-from tofres._files import check_output
-from tofres._fitting.fit import checked_seed, fit
+from tofres._base.errors import InputError
+from tofres._base.files import check_output
+from tofres._base.types import PathLike
+from tofres._base.unused import accounting, not_used, used
+from tofres._curves.curve import Reading
+from tofres._curves.opening import Opening
 from tofres._fitting.marks import measurement_digest
-from tofres._formats.curve import Reading
-from tofres._formats.opening import Opening
 from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model, as_model
 from tofres._resolution.smearing import TOLERANCE
 from tofres._resolution.sources import check_method
+from tofres._results.fit import checked_seed, fit
 from tofres._series.journal import Row, digest, input_digest
 from tofres._series.order import as_items, check_order
 from tofres._series.runner import Item, Where, run_series
 from tofres._series.series import Series
-from tofres._types import PathLike
-from tofres._unused import accounting, not_used, used
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.identity import CODE
+from tofres._base.types import PathLike
 from tofres._formats.hdf import is_hdf
-from tofres._identity import CODE
-from tofres._types import PathLike
 
 Row = dict[str, Any]
 

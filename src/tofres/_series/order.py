@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
-from tofres._errors import InputError, warn
+from tofres._base.errors import InputError, warn
 from tofres._measurement.measurement import Measurement
 
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")

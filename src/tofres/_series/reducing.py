@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from tofres._errors import InputError, collected, suggest
-from tofres._files import check_output, make_folder
-from tofres._formats.ansto import scan_points
+from tofres._base.errors import InputError, collected, suggest
+from tofres._base.files import check_output, make_folder
+from tofres._base.types import PathLike
+from tofres._base.unused import used
 from tofres._formats.hdf import is_hdf
-from tofres._formats.raw import read_direct, reduce
-from tofres._measurement.measurement import as_instrument
+from tofres._reduction.reduce import read_direct, reduce
+from tofres._resolution.instrument import as_instrument
+from tofres._runs.facilities.ansto import scan_points
 from tofres._series.journal import Row, digest, file_digest, input_digest
 from tofres._series.order import as_items, check_order
 from tofres._series.runner import Item, Where, run_series
 from tofres._series.series import Series
-from tofres._types import PathLike
-from tofres._unused import used
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tofres._display import progress_bar
-from tofres._errors import InputError, TofresWarning, collected, warn
-from tofres._parallel import Lost, pool
+from tofres._base.display import progress_bar
+from tofres._base.errors import InputError, TofresWarning, collected, warn
+from tofres._base.signals import raise_if_terminated, sigterm_as_ctrl_c
+from tofres._base.types import PathLike
+from tofres._base.unused import own_account
 from tofres._series.journal import Row, file_digest, journal
 from tofres._series.series import Series
-from tofres._signals import raise_if_terminated, sigterm_as_ctrl_c
-from tofres._types import PathLike
-from tofres._unused import own_account
+from tofres._workers.pool import Lost, pool
 
 _UNFINISHED = "Not finished: the series stopped before this item was done."
 

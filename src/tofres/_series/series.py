@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._display import html_table, literal, new_figure, with_error
-from tofres._errors import InputError, suggest
-from tofres._files import write_text
-from tofres._spelling import printable
-from tofres._types import Floats, PathLike
+from tofres._base.display import html_table, literal, new_figure, with_error
+from tofres._base.errors import InputError, suggest
+from tofres._base.files import write_text
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,1 +1,1 @@
-"""Counts from random rays, and the experiment of the paper made of them."""
+"""Counts from random rays."""

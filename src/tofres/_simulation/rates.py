@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._instrument.instrument import Instrument
+from tofres._base.types import Floats, Ints
 from tofres._instrument.rays import Rays, trace
 from tofres._instrument.table import spectrum_of
-from tofres._types import Floats, Ints
+from tofres._resolution.instrument import Instrument
 
 _BATCH = 2**16
 
@@ -25,7 +25,7 @@ def rates(
     from scipy.stats import qmc
 
     spectrum, edges = spectrum_of(instrument), instrument.channel_edges_deg
-    shortest, longest = np.sqrt(spectrum._support())
+    shortest, longest = np.sqrt(spectrum.support())
     sequence, batches = qmc.Sobol(5, rng=np.random.default_rng(1)), max(rays // _BATCH, 1)
     total = np.zeros((2, len(edges) - 1))
     for _ in range(batches):

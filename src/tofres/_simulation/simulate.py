@@ -8,23 +8,23 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._errors import InputError, warn
-from tofres._files import check_output
-from tofres._fitting.fit import checked_seed
-from tofres._formats.counts import write_counts
-from tofres._instrument.instrument import Instrument
-from tofres._measurement.beams import Choices
-from tofres._measurement.measurement import Measurement, as_instrument
-from tofres._measurement.reduction import reduce_pair
-from tofres._measurement.run import Run
-from tofres._model.materials import NEUTRONS
+from tofres._base.errors import InputError, warn
+from tofres._base.files import check_output
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, PathLike
+from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model
 from tofres._model.probes import adapted
+from tofres._reduction.beams import Choices
+from tofres._reduction.pair import reduce_pair
+from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.sources import check_angle
+from tofres._results.fit import checked_seed
+from tofres._runs.run import Run
+from tofres._runs.text_counts import write_counts
+from tofres._sample.materials import NEUTRONS
 from tofres._sample.sample import Sample
 from tofres._simulation.rates import rates
-from tofres._spelling import printable
-from tofres._types import Floats, PathLike
 
 _RAYS = 2**20
 

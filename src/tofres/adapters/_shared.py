@@ -4,10 +4,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from tofres._constants import ASSUMED_ERROR
-from tofres._errors import InputError, warn
+from tofres._base.constants import ASSUMED_ERROR
+from tofres._base.errors import InputError, warn
+from tofres._base.types import Floats
 from tofres._measurement.measurement import Measurement
-from tofres._types import Floats
 
 
 def error_bars(measurement: Measurement) -> Floats:

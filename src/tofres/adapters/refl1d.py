@@ -12,12 +12,12 @@ import numpy as np
 from bumps.parameter import Parameter
 from refl1d.probe import PolarizedQProbe, Probe, QProbe
 
-from tofres._errors import InputError, warn
+from tofres._base.errors import InputError, warn
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, Ints
 from tofres._measurement.measurement import Measurement
-from tofres._model import materials
 from tofres._resolution.fixed import FixedGrid
-from tofres._spelling import printable
-from tofres._types import Floats, Ints
+from tofres._sample import materials
 from tofres.adapters._shared import HostParameter, Refused, error_bars
 
 __all__ = ["ExactPolarizedProbe", "ExactProbe"]

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from refnx.analysis import Parameters, possibly_create_parameter
 from refnx.dataset import ReflectDataset
 
-from tofres._constants import FWHM_PER_SIGMA
-from tofres._errors import InputError, warn
+from tofres._base.constants import FWHM_PER_SIGMA
+from tofres._base.errors import InputError, warn
+from tofres._base.spelling import printable
+from tofres._base.types import Floats, Ints
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.smearing import Operator
 from tofres._sample.sample import Sample
-from tofres._spelling import printable
-from tofres._types import Floats, Ints
 from tofres.adapters._shared import HostParameter, Refused, error_bars
 
 __all__ = ["ExactModel", "dataset"]

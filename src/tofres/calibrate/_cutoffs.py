@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tofres._display import with_error
-from tofres._errors import InputError
-from tofres._types import Floats
+from tofres._base.display import with_error
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres.calibrate._forward import Forward, Found
 from tofres.calibrate._result import Calibration
 from tofres.calibrate._runs import (

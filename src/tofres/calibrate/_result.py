@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tofres._display import axes_or_new, html_table, with_error
-from tofres._fitting.result import finite
-from tofres._instrument.instrument import Instrument
-from tofres._spelling import printable
+from tofres._base.display import axes_or_new, html_table, with_error
+from tofres._base.spelling import printable
+from tofres._resolution.instrument import Instrument
+from tofres._results.result import finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

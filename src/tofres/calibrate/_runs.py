@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tofres._errors import InputError, warn
-from tofres._formats.raw import for_each, listed, read_direct
-from tofres._instrument.instrument import Instrument
+from tofres._base.errors import InputError, warn
+from tofres._base.types import Floats, PathLike
+from tofres._base.unused import unused_message
 from tofres._instrument.timing import Timing
-from tofres._measurement.beams import image_of
-from tofres._measurement.measurement import as_instrument
-from tofres._measurement.pairing import warn_if_reflected
-from tofres._measurement.run import SAME_SPEED
-from tofres._types import Floats, PathLike
-from tofres._unused import unused_message
+from tofres._reduction.beams import image_of
+from tofres._reduction.pairing import warn_if_reflected
+from tofres._reduction.reduce import for_each, listed, read_direct
+from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._runs.run import SAME_SPEED
 from tofres.paper._chopper import pulses
 
 Files = PathLike | Sequence[PathLike]

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from scipy import optimize
 
-from tofres._errors import InputError
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, PathLike
 from tofres._fitting.diagnosis import covariance
 from tofres._instrument.spectrum import Spectrum
-from tofres._measurement.unfolding import channel_table, flat, unfold
-from tofres._types import Floats, PathLike
+from tofres._reduction.unfolding import channel_table, flat, unfold
 from tofres.calibrate._result import Calibration
 from tofres.calibrate._runs import Exposure, Instruments, exposures, label
 
@@ -30,7 +30,7 @@ def spectrum(
     if others:
         raise InputError("The spectrum comes from one run. Give only one.")
     found = unfold(taken.instrument, taken.counts, np.zeros(len(taken.counts)), keep=False)
-    wavelength = found.spectrum._knots()
+    wavelength = found.spectrum.knots()
     level = found.spectrum(wavelength) / found.spectrum(wavelength).max()
     error = np.asarray(found.relative_error)
     result = found.spectrum.replace(intensity=[float(f"{x:.6g}") for x in level])

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import optimize
 
-from tofres._display import with_error
-from tofres._errors import InputError
+from tofres._base.display import with_error
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance
-from tofres._types import Floats
 from tofres.calibrate._result import Calibration
 from tofres.calibrate._runs import (
     Exposure,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._constants import CURVATURE_PER_MM
-from tofres._errors import InputError
-from tofres._instrument.instrument import Instrument
-from tofres._types import Floats
+from tofres._base.constants import CURVATURE_PER_MM
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
+from tofres._instrument.hardware import Hardware
 from tofres.paper._chopper import edges, needing, quadrature, wavelength_density
 
 
@@ -19,11 +19,11 @@ class Collimator(NamedTuple):
     c_squared: float  # of Eq. eqgamma2, in radians/Å²
 
 
-def _gravity(instrument: Instrument) -> float:
+def _gravity(instrument: Hardware) -> float:
     return CURVATURE_PER_MM if instrument.scattering_plane == "vertical" else 0.0
 
 
-def collimator(instrument: Instrument, angle_deg: float | None) -> Collimator:
+def collimator(instrument: Hardware, angle_deg: float | None) -> Collimator:
     """The two apertures. A sample shorter than the footprint, 2 r2 / sin θ, becomes the second."""
     (first, second), stage = instrument.slits, instrument.sample
     r2, end = second.gap_mm / 2, second.position_mm
@@ -40,7 +40,7 @@ def collimator(instrument: Instrument, angle_deg: float | None) -> Collimator:
     )
 
 
-def tilt_changes_deg(instrument: Instrument, wavelength: ArrayLike) -> Floats:
+def tilt_changes_deg(instrument: Hardware, wavelength: ArrayLike) -> Floats:
     """Eq. deltaeta, mended: δ(λ) − δ(0), then η(λ) − η(0) and so on, a row for each later disk.
 
     The slope ζ of Eq. eqgamma1 gives a height difference ζ (x_j − x_1), and that over the radius a
@@ -63,7 +63,7 @@ def tilt_changes_deg(instrument: Instrument, wavelength: ArrayLike) -> Floats:
 
 
 def divergence_density(
-    instrument: Instrument, alpha: ArrayLike, angle_deg: float | None = None
+    instrument: Hardware, alpha: ArrayLike, angle_deg: float | None = None
 ) -> Floats:
     """Eq. eqP: P(α), normalised. With an angle, a short sample's over-illumination is included."""
     r1, r2, d_c, _ = collimator(instrument, angle_deg)
@@ -72,14 +72,14 @@ def divergence_density(
 
 
 def gravity_deviation(
-    instrument: Instrument, wavelength: ArrayLike, angle_deg: float | None = None
+    instrument: Hardware, wavelength: ArrayLike, angle_deg: float | None = None
 ) -> Floats:
     """Eq. eqgamma2: γ = −(cλ)²."""
     return np.asarray(-collimator(instrument, angle_deg).c_squared * np.square(wavelength))
 
 
 def gravity_density(
-    instrument: Instrument,
+    instrument: Hardware,
     phase_deg: float,
     gamma: ArrayLike,
     width_deg: float | None = None,
@@ -101,7 +101,7 @@ def gravity_density(
 
 
 def incidence_density(
-    instrument: Instrument,
+    instrument: Hardware,
     phase_deg: float,
     angle_deg: float,
     theta: ArrayLike,

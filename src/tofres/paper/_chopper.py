@@ -6,20 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._constants import H_OVER_M
-from tofres._errors import InputError
-from tofres._instrument.instrument import Instrument
+from tofres._base.constants import H_OVER_M
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
+from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
 from tofres._instrument.timing import Timing
-from tofres._types import Floats
 
 
-def omega(instrument: Instrument) -> float:
+def omega(instrument: Hardware) -> float:
     """The pulsation, in degrees per second."""
     return 360 * instrument.frequency_hz
 
 
-def flights(instrument: Instrument) -> Floats:
+def flights(instrument: Hardware) -> Floats:
     """L_k = x_d − x_k, in metres."""
     return np.asarray(
         np.array([instrument.detector.position_mm - d.position_mm for d in instrument.disks]) / 1e3
@@ -27,7 +27,7 @@ def flights(instrument: Instrument) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def pulses(instrument: Instrument) -> tuple[Floats, Floats]:
+def pulses(instrument: Hardware) -> tuple[Floats, Floats]:
     """φ_o and φ_c of each disk (columns) for each pulse: the paper knows one opening a disk."""
     paths = Timing(instrument).paths((0.01, 200.0))
     if not len(paths.owner):
@@ -39,7 +39,7 @@ def pulses(instrument: Instrument) -> tuple[Floats, Floats]:
     return paths.opens[chosen], paths.closes[chosen]
 
 
-def openings(instrument: Instrument, phase_deg: float) -> tuple[Floats, Floats]:
+def openings(instrument: Hardware, phase_deg: float) -> tuple[Floats, Floats]:
     """φ_o,k and φ_c,k, with δ and η added, for the latest pulse before this phase."""
     opens, closes = pulses(instrument)
     since = phase_deg - np.minimum(closes[:, 0], opens[:, :2].max(axis=1))
@@ -48,49 +48,49 @@ def openings(instrument: Instrument, phase_deg: float) -> tuple[Floats, Floats]:
     return opens[pulse] + turns, closes[pulse] + turns
 
 
-def _slownesses(instrument: Instrument, phase_deg: float) -> tuple[Floats, Floats]:
+def _slownesses(instrument: Hardware, phase_deg: float) -> tuple[Floats, Floats]:
     """Eq. vi before its clipping at zero: 1/v_c,k and 1/v_o,k."""
     opens, closes = openings(instrument, phase_deg)
     t_d, t_o, t_c = (phase / omega(instrument) for phase in (phase_deg, opens, closes))
     return (t_d - t_c) / flights(instrument), (t_d - t_o) / flights(instrument)
 
 
-def disk_pair(instrument: Instrument, phase_deg: float) -> tuple[int, int]:
+def disk_pair(instrument: Hardware, phase_deg: float) -> tuple[int, int]:
     """Eq. index: the disk i whose closure, and the disk j whose opening, limit this channel."""
     closure, opening = _slownesses(instrument, phase_deg)
     return int(np.argmax(closure)) + 1, int(np.argmin(opening)) + 1
 
 
-def wavelength_limits(instrument: Instrument, phase_deg: float) -> tuple[float, float]:
+def wavelength_limits(instrument: Hardware, phase_deg: float) -> tuple[float, float]:
     """Eq. velocity: λ1 and λ2, in Å."""
     closure, opening = _slownesses(instrument, phase_deg)
     return H_OVER_M * max(0.0, float(closure.max())), H_OVER_M * max(0.0, float(opening.min()))
 
 
-def nominal_wavelength(instrument: Instrument, phase_deg: float) -> float:
+def nominal_wavelength(instrument: Hardware, phase_deg: float) -> float:
     """Eq. median: λ0, in Å."""
     return sum(wavelength_limits(instrument, phase_deg)) / 2
 
 
-def half_range(instrument: Instrument, phase_deg: float) -> float:
+def half_range(instrument: Hardware, phase_deg: float) -> float:
     """Eq. median: Δλ, in Å. It is negative where the chopper is blind."""
     first, second = wavelength_limits(instrument, phase_deg)
     return (second - first) / 2
 
 
-def epsilon_s(instrument: Instrument) -> float:
+def epsilon_s(instrument: Hardware) -> float:
     """Eq. red1: ε = (t_o,2 − t_c,1)/2."""
     opens, closes = pulses(needing(instrument, 2))
     return float(opens[0, 1] - closes[0, 0]) / 2 / omega(instrument)
 
 
-def cutoff_phase_deg(instrument: Instrument) -> float:
+def cutoff_phase_deg(instrument: Hardware) -> float:
     """Eq. cutoff, mended: the phase ωt_c from which disk 3's closure takes over from disk 1's."""
     closes, length = pulses(needing(instrument, 3))[1][0], flights(instrument)
     return float(closes[0] + (closes[2] - closes[0]) * length[0] / (length[0] - length[2])) % 360
 
 
-def needing(instrument: Instrument, disks: int) -> Instrument:
+def needing(instrument: Hardware, disks: int) -> Hardware:
     if len(instrument.disks) < disks:
         raise InputError(
             f"This needs {disks} disks, and '{instrument.name}' has {len(instrument.disks)}."
@@ -98,7 +98,7 @@ def needing(instrument: Instrument, disks: int) -> Instrument:
     return instrument
 
 
-def beam_half_width_mm(instrument: Instrument, position_mm: float) -> float:
+def beam_half_width_mm(instrument: Hardware, position_mm: float) -> float:
     """Eq. beamsize: r_a(x), taken as positive beyond the point where the umbra closes."""
     first, second = instrument.slits
     r1, r2 = first.gap_mm / 2, second.gap_mm / 2
@@ -106,7 +106,7 @@ def beam_half_width_mm(instrument: Instrument, position_mm: float) -> float:
     return abs(r1 + alpha_c * (first.position_mm - position_mm))
 
 
-def crossing_times_s(instrument: Instrument, phase_deg: float) -> tuple[float, float]:
+def crossing_times_s(instrument: Hardware, phase_deg: float) -> tuple[float, float]:
     """Eq. tcross: τ_cr,c at disk i and τ_cr,o at disk j."""
 
     def crossing(number: int) -> float:
@@ -141,7 +141,7 @@ class Edge(NamedTuple):
         )
 
 
-def edges(instrument: Instrument, phase_deg: float, width_deg: float | None) -> tuple[Edge, Edge]:
+def edges(instrument: Hardware, phase_deg: float, width_deg: float | None) -> tuple[Edge, Edge]:
     """h1 and h2 of Eq. D. Its boxcars are centred on zero, not on λ1 and λ2 as printed."""
     if width_deg is None:
         width_deg = float(np.diff(instrument.channel_edges_deg).mean())
@@ -159,7 +159,7 @@ def edges(instrument: Instrument, phase_deg: float, width_deg: float | None) -> 
 
 
 def transmission(
-    instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
+    instrument: Hardware, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
 ) -> Floats:
     """Eq. D: D(λ) = h1 h2, a probability. The width defaults to the instrument's channels'."""
     (h1, h2), x = edges(instrument, phase_deg, width_deg), np.asarray(wavelength, dtype=float)
@@ -167,7 +167,7 @@ def transmission(
 
 
 def wavelength_density(
-    instrument: Instrument, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
+    instrument: Hardware, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
 ) -> Floats:
     """Eq. eqH: H(λ) = H_B(λ) D(λ), not normalised."""
     return spectrum_of(instrument)(wavelength) * transmission(
@@ -176,7 +176,7 @@ def wavelength_density(
 
 
 def quadrature(
-    instrument: Instrument, phase_deg: float, width_deg: float | None
+    instrument: Hardware, phase_deg: float, width_deg: float | None
 ) -> tuple[Floats, Floats]:
     """Wavelengths, and weights H(λ) dλ that add up to one, for the integrals over λ."""
     h1, h2 = edges(instrument, phase_deg, width_deg)

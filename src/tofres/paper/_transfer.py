@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._instrument.instrument import Instrument
-from tofres._model.materials import material, warn_of_wavelength_dependence
-from tofres._types import Floats
+from tofres._base.types import Floats
+from tofres._instrument.hardware import Hardware
+from tofres._sample.materials import material, warn_of_wavelength_dependence
 from tofres.paper._angles import divergence_density, gravity_deviation
 from tofres.paper._chopper import quadrature
 
 
 def q_density(
-    instrument: Instrument,
+    instrument: Hardware,
     phase_deg: float,
     angle_deg: float,
     q: ArrayLike,

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, options, files, display and compiling. No physics is here."""

@@ -1,0 +1,86 @@
+"""What every plot and notebook table shares. Users' text stays text in both."""
+
+import html
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tofres._base.errors import InputError
+from tofres._base.files import replacing
+from tofres._base.types import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Q_LABEL = "q (1/Å)"
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as written: no mathematics, and not hidden from a legend."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def new_figure(width: float = 6.4, height: float = 4.4, *, arranged: bool = True) -> "Figure":
+    """A figure that a notebook shows and `pyplot.show()` opens, and that needs no screen."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained" if arranged else "none")
+
+
+def axes_or_new(axes: "Axes | None") -> "Axes":
+    return new_figure().add_subplot() if axes is None else axes
+
+
+def plot_format(path: PathLike) -> str:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+        raise InputError(f"Cannot write a plot as {path}. End its name in .png, .pdf or .svg.")
+    return kind
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    """Write a figure in the format that its suffix names, and close it."""
+    from matplotlib import pyplot
+
+    try:
+        with replacing(path) as scratch:
+            figure.savefig(scratch, format=plot_format(path), dpi=110)
+    finally:
+        pyplot.close(figure)
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the second digit of its error."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g} ± {'∞' if error else 0}"
+    last = math.floor(math.log10(error)) - 1
+    if (-6 if abs(value) < 1e-3 else -9) <= last <= 4:
+        return f"{value:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
+    digits = math.floor(math.log10(max(abs(value), error))) - last
+    return f"{value:.{min(digits, 15)}e} ± {error:.1e}"
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[], None]]:
+    """Yield the function that advances a bar on standard error, where that is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    hidden = not (shown and (console.is_terminal or console.is_jupyter))
+    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
+    with progress.Progress(*columns, console=console, disable=hidden, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
+def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
+    def line(cells: Sequence[object], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(str(c))}</{tag}>" for c in cells) + "</tr>"
+
+    body = (line(header, "th") if header else "") + "".join(line(row, "td") for row in rows)
+    caption = f"<caption>{html.escape(title)}</caption>"
+    return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'

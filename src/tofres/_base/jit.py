@@ -1,0 +1,73 @@
+"""Compilation of the hot loops, cached on disk wherever a folder can be written."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import serialize
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from tofres._base.jit_cache import DiskCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fast maths that changes a value. The range reductions rely on the order written, and Numba
+# optimises each caller's copy of a function afresh: left free to fuse, the process that compiles
+# would round otherwise than those that read its cache. Hot loops call `fma` instead.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"nsz"},
+}
+
+
+def compiled(function: F) -> F:
+    """Compile a function that Python calls."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = DiskCache(function)
+    return cast(F, dispatcher)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only compiled code calls. Having no way in saves compile time."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """Compile a helper that allocates nothing into its callers.
+
+    It then need not count references to its arrays, which would cost more than most do.
+    """
+    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
+def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        fused = builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], shape)
+        return builder.call(fused, arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+def _plain_multiply_add(a: float, b: float, c: float) -> float:
+    return a * b + c
+
+
+# a·b + c in compiled code, rounded once where the processor can.
+fma: Callable[[float, float, float], float] = (
+    _plain_multiply_add if numba.config.DISABLE_JIT else intrinsic(_multiply_add)
+)
+
+# Numba calls this Python function while it hands arrays back, and a Ctrl-C that lands there becomes
+# a SystemError or a crash. It is a memo already; behind one written in C, no bytecode runs.
+if hasattr(serialize, "_numba_unpickle"):
+    serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
+# Numba would import these at the first call. Here, tofres is loading with the collector paused.
+cpu_target.target_context.refresh()

@@ -1,0 +1,60 @@
+"""A measurement in the forms that other programs take."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tofres._base.errors import InputError
+from tofres._base.files import replacing, write_text
+from tofres._base.types import PathLike
+from tofres._base.unused import not_used, used
+from tofres._measurement.measurement import Measurement
+from tofres._resolution.sources import Setting
+
+_USUAL_POINTS = 101
+
+
+def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
+    """Write what the suffix asks for, and say what that was."""
+    suffix = Path(path).suffix.lower()
+    resolution = measurement.resolution
+    not_used("points", because="only a .npy file tabulates the kernels")
+    if suffix in (".ort", ".orb"):
+        measurement.save(path)
+        return "ORSO, with kernels"
+    if suffix == ".npy":
+        used("points")
+        points = _USUAL_POINTS if points is None else points
+        with replacing(path) as scratch, scratch.open("wb") as stream:
+            np.save(stream, resolution.kernel_array(points))
+        return f"refnx's kernel array, shaped ({len(resolution)}, 2, {points})"
+    if suffix == ".toml":
+        found = {s.instrument for s in resolution._own_sources() if isinstance(s, Setting)}
+        if len(found) != 1:
+            raise InputError(
+                f"{measurement.name} holds {len(found)} instrument descriptions, not one."
+            )
+        found.pop().save(path)
+        return "the instrument"
+    if suffix not in (".dat", ".txt", ".csv"):
+        raise InputError(
+            f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy,"
+            " .ort, .orb or .toml."
+        )
+    mark = "," if suffix == ".csv" else " "
+    names = mark.join(["q(1/angstrom)", "R", "sigma_R", "sigma_q(1/angstrom)"])
+    rows = zip(
+        measurement.q,
+        measurement.reflectivity,
+        measurement.sigma_reflectivity,
+        resolution.sigma_q,
+        strict=True,
+    )
+    about = {"polarization": measurement.polarisation, "probe": measurement.probe}
+    lines = [
+        *(f"# {k}: {v}" for k, v in about.items() if v not in ("unpolarized", "neutron")),
+        names if suffix == ".csv" else f"# {names}",
+        *(mark.join(f"{x:.10e}" for x in row) for row in rows),
+    ]
+    write_text(path, "\n".join(lines) + "\n")
+    return "four columns; the fourth is a sigma, not a FWHM"

@@ -1,0 +1,142 @@
+"""Writing a measurement as ORSO text or HDF5, through orsopy."""
+
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from orsopy import fileio
+
+from tofres._base.errors import InputError
+from tofres._base.files import replacing
+from tofres._base.types import Floats, PathLike
+from tofres._formats import hdf
+from tofres._measurement.measurement import Measurement
+from tofres._measurement.orso_layout import (
+    COUNT_COLUMNS,
+    FORMAT_VERSION,
+    HEADER_KEY,
+    RECIPE_COLUMNS,
+)
+from tofres._resolution.kernels import LEVELS
+from tofres._resolution.sources import Setting, Source
+from tofres._version import __version__
+
+
+def check_suffix(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".ort", ".orb"):
+        raise InputError(
+            f"Cannot write {path} as ORSO. End its name in .ort (text) or .orb (HDF5)."
+        )
+    return suffix
+
+
+def write_orso(measurement: Measurement, path: PathLike) -> None:
+    suffix = check_suffix(path)
+    columns, data = _columns(measurement)
+    ours = {
+        "format_version": FORMAT_VERSION,
+        "name": measurement.name,
+        "notes": list(measurement.notes),
+        "provenance": dict(measurement.provenance),
+        "settings": [_recipe(source) for source in measurement.resolution._own_sources()],
+        "kernel_levels": LEVELS.tolist(),
+    }
+    software = fileio.Software("tofres", __version__)
+    corrections = [_printable(note) for note in measurement.notes]
+    reduction = fileio.Reduction(
+        software, datetime.now().replace(microsecond=0), corrections=corrections or None
+    )
+    header = fileio.Orso(
+        _data_source(measurement), reduction, columns, **{HEADER_KEY: _plain(ours)}
+    )
+    datasets = [fileio.OrsoDataset(header, data)]
+    if suffix == ".orb":
+        with hdf.created(path, measurement._raw_files) as stream:
+            fileio.save_nexus(datasets, stream)
+    else:
+        with replacing(path, measurement._raw_files) as scratch:
+            fileio.save_orso(datasets, str(scratch))
+
+
+def _plain(item: Any) -> Any:
+    """Without NumPy's scalars and Python's tuples, which YAML would tag."""
+    if isinstance(item, dict):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple | np.ndarray):
+        return [_plain(value) for value in item]
+    return item.item() if isinstance(item, np.generic) else item
+
+
+def _printable(text: str) -> str:
+    return re.sub("[\0\ud800-\udfff]", "\ufffd", text)
+
+
+def _recipe(source: Source) -> dict[str, Any]:
+    recipe = {"method": source.method, "angle_deg": source.angle_deg}
+    if isinstance(source, Setting):
+        return recipe | {"instrument": source.instrument.to_dict()}
+    return recipe | {"cut_sigmas": source.reach}
+
+
+def _columns(measurement: Measurement) -> tuple[list[Any], Floats]:
+    resolution = measurement.resolution
+    shapes = {"gaussian": "gaussian", "central-limit": "gaussian", "uniform": "uniform"}
+    columns = [
+        fileio.Column("Qz", "1/angstrom", "normal wavevector transfer"),
+        fileio.Column("R", None, "specular reflectivity"),
+        fileio.ErrorColumn("R", "uncertainty", "sigma"),
+        fileio.ErrorColumn("Qz", "resolution", "sigma", shapes.get(resolution.method)),
+    ]
+    data = [
+        measurement.q,
+        measurement.reflectivity,
+        measurement.sigma_reflectivity,
+        resolution.sigma_q,
+    ]
+    columns += [fileio.Column(name) for name in RECIPE_COLUMNS]
+    setting = np.unique(resolution._source_of, return_inverse=True)[1]
+    data += [x.astype(float) for x in (setting, resolution.channels, resolution.channels_merged)]
+    if measurement.counts:
+        columns += [fileio.Column(name) for name in COUNT_COLUMNS]
+        data += measurement.counts.columns()
+    if (resolution.channels >= 0).all():
+        columns.append(fileio.Column("mean_wavelength", "angstrom"))
+        data.append(resolution.mean_wavelength)
+    if (resolution.channels >= 0).any():
+        columns += [fileio.Column(f"Qz_quantile_{n}", "1/angstrom") for n in range(len(LEVELS))]
+        data += list(resolution._nominal.kernels.quantile_table.T)
+    return columns, np.column_stack(data)
+
+
+def _data_source(measurement: Measurement) -> Any:
+    about, resolution = measurement.provenance, measurement.resolution
+    runs = about.get("runs", [])
+    angles = sorted({abs(s.angle_deg) for s in resolution._own_sources() if s.angle_deg})
+    angle = wavelength = None
+    if angles:  # a range even for one angle: refl1d 1.0 fails on a value without an error
+        angle = fileio.ValueRange(angles[0], angles[-1], "deg", angles)
+    if np.isfinite(known := resolution.mean_wavelength).all():
+        wavelength = fileio.ValueRange(float(known.min()), float(known.max()), "angstrom")
+    elif single := about.get("wavelength_angstrom"):
+        wavelength = fileio.Value(single, "angstrom")
+    settings = fileio.InstrumentSettings(angle, wavelength, measurement.polarisation)
+    files, directs = (
+        [fileio.File(_printable(run[key])) for run in runs if key in run]
+        for key in ("file", "direct")
+    )
+    started = datetime.fromisoformat(about["started"]) if about.get("started") else None
+    title, instrument = (_printable(about.get(key) or "") for key in ("title", "instrument"))
+    experiment = fileio.Experiment(
+        title, instrument, started, measurement.probe, about.get("facility")
+    )
+    note = "simulated data" if about.get("simulated") else None
+    sample = fileio.Sample(_printable(measurement.name), description=note)
+    return fileio.DataSource(
+        fileio.Person(None, None),
+        experiment,
+        sample,
+        fileio.Measurement(settings, files, directs or None),
+    )

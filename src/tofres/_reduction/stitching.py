@@ -1,0 +1,83 @@
+"""Several angles as one measurement, with scale factors from where they overlap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tofres._base.errors import InputError, warn
+from tofres._base.unused import used
+from tofres._measurement.measurement import Measurement, merged, scaled
+from tofres._reduction.ridge import smoothed
+
+_WORST_SCALE_ERROR = 0.3
+
+
+def combine(
+    measurements: Sequence[Measurement], *, scales: Sequence[float] | None = None
+) -> Measurement:
+    """Join curves from several angles, given in any order. Every point keeps its own kernel.
+
+    Each is multiplied by its entry in `scales`, or else so as to match the curves at lower q. The
+    lowest curve, and any that overlaps none, keeps its own normalisation.
+    """
+    if not measurements:
+        raise InputError("There are no measurements to combine.")
+    if scales is not None and (
+        len(scales) != len(measurements) or not all(0 < s < np.inf for s in scales)
+    ):
+        raise InputError(f"Give {len(measurements)} positive scale factors, one for each run.")
+    if len({(part.polarisation, part.probe) for part in measurements}) > 1:
+        return merged(measurements)  # which refuses them, before a scale can hide the difference
+    used("scales")
+    done: list[Measurement] = []
+    for n in sorted(range(len(measurements)), key=lambda n: tuple(measurements[n].q[[0, -1]])):
+        part = measurements[n]
+        if scales is not None:
+            factor, why = float(scales[n]), "as given"
+        elif done:
+            factor, why = _from_overlap(done, part)
+        else:
+            factor, why = 1.0, "the reference"
+        runs = [
+            {**run, "scale": factor * run.get("scale", 1.0)}
+            for run in part.provenance.get("runs", [])
+        ]
+        told = (
+            (f"{part.name}: scaled by {factor:.5g} ({why})",)
+            if scales or len(measurements) > 1
+            else ()
+        )
+        part = replace(part, notes=part.notes + told, provenance={**part.provenance, "runs": runs})
+        done.append(scaled(part, factor))
+    return merged(done)
+
+
+def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, str]:
+    """A ratio of weighted sums, with smooth weights so that low counts do not bias it."""
+    shared = [((part.q >= other.q[0]) & (part.q <= other.q[-1])).sum() for other in lower]
+    other = lower[int(np.argmax(shared))]
+    inside = (part.q >= other.q[0]) & (part.q <= other.q[-1])
+    if not inside.any():
+        return 1.0, "no overlap to scale it by"
+    q = part.q[inside]
+    ours, our_sigma = part.reflectivity[inside] * q**4, part.sigma_reflectivity[inside] * q**4
+    theirs, their_sigma = (
+        np.interp(q, other.q, values * other.q**4)
+        for values in (other.reflectivity, other.sigma_reflectivity)
+    )
+    if ours.sum() > 0 and theirs.sum() > 0:
+        guess = theirs.sum() / ours.sum()
+        variance = their_sigma**2 + (guess * our_sigma) ** 2
+        level = np.maximum(smoothed(theirs + guess * ours, 4.0), 0)
+        weight = level / smoothed(variance, 4.0) if variance.all() else np.ones(len(q))
+        if weight @ ours > 0 and weight @ theirs > 0:
+            error = np.sqrt(weight**2 @ variance) / (weight @ theirs)
+            if error < _WORST_SCALE_ERROR:
+                factor = float(weight @ theirs / (weight @ ours))
+                return factor, f"± {factor * error:.2g}, from {len(q)} overlapping points"
+    warn(
+        f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales"
+        " yourself."
+    )
+    return 1.0, "overlap too weak"

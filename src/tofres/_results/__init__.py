@@ -1,0 +1,1 @@
+"""`fit` and `compare`, and what they return to the user."""

@@ -1,0 +1,122 @@
+"""Does the exact resolution matter for these data? The same fit under each method."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from tofres._base.display import html_table, with_error
+from tofres._base.errors import InputError
+from tofres._base.spelling import printable
+from tofres._base.types import PathLike
+from tofres._fitting.diagnosis import neighbour_correlation
+from tofres._measurement.measurement import Measurement
+from tofres._model.model import Model
+from tofres._resolution.smearing import TOLERANCE
+from tofres._resolution.sources import METHODS
+from tofres._results.fit import fit
+from tofres._results.result import FitResult, finite
+
+_SHIFT_THAT_MATTERS = 1.0  # sigmas
+_CHI2_THAT_MATTERS = 10.0  # in all, and a tenth of the exact fit's
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`results` by method, and in `skipped` why a method could not be used."""
+
+    results: dict[str, FitResult]
+    skipped: dict[str, str]
+
+    def shifts(self, method: str) -> dict[str, float]:
+        """How far each parameter lies from the exact fit's, in that fit's errors."""
+        exact, other = self.results["exact"], self.results[method]
+        return {n: (other.values[n] - exact.values[n]) / exact.errors[n] for n in exact.free}
+
+    @property
+    def verdict(self) -> str:
+        """Whether the exact resolution matters here, in a sentence."""
+        exact, findings = self.results["exact"], []
+        for method in ("gaussian", "central-limit"):
+            name, shift = max(self.shifts(method).items(), key=lambda item: abs(item[1]))
+            worse = self.results[method].chi2_per_point - exact.chi2_per_point
+            if abs(shift) > _SHIFT_THAT_MATTERS:
+                findings.append(f"'{method}' moves {name} by {shift:+.1f} sigma")
+            if (
+                worse * exact._problem.points > _CHI2_THAT_MATTERS
+                and worse > 0.1 * exact.chi2_per_point
+            ):
+                findings.append(f"'{method}' raises χ²/N by {worse:.3g}")
+        if findings:
+            return f"The exact resolution matters for these data: {'; '.join(findings)}."
+        return (
+            "The exact resolution does not matter for these data: with either Gaussian, no "
+            "parameter moves by a sigma and the fit is about as good."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        methods = {
+            method: {
+                **result.to_dict(),
+                "residual_correlation": neighbour_correlation(list(result.residuals)),
+                "shifts_sigma": {
+                    name: finite(shift) for name, shift in self.shifts(method).items()
+                },
+            }
+            for method, result in self.results.items()
+        }
+        return {"methods": methods, "skipped": self.skipped, "verdict": self.verdict}
+
+    def _rows(self) -> Iterator[tuple[str, ...]]:
+        """A row for each figure, a column for each method."""
+        results, exact = self.results.values(), self.results["exact"]
+        yield "χ²/N", *(f"{r.chi2_per_point:.3g}" for r in results)
+        yield (
+            "residual correlation",
+            *(f"{neighbour_correlation(list(r.residuals)):+.2f}" for r in results),
+        )
+        for name in exact.free:
+            others = (f"{self.shifts(method)[name]:+.2f} σ" for method in list(self.results)[1:])
+            yield name, with_error(exact.values[name], exact.errors[name]), *others
+
+    @printable
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self.verdict, self._rows(), ("", *self.results))
+
+
+def compare(
+    measurement: Measurement | Sequence[Measurement],
+    model: Model | PathLike,
+    *,
+    likelihood: Literal["poisson", "chi2"] | None = None,
+    search: bool | None = None,
+    seed: int = 0,
+    tolerance: float = TOLERANCE,
+) -> Comparison:
+    """Fit with the exact kernels, then with each other method starting from that minimum."""
+    exact = fit(
+        measurement, model, likelihood=likelihood, search=search, seed=seed, tolerance=tolerance
+    )
+    if exact.method != "exact":
+        raise InputError(
+            "A comparison needs exact kernels, and these data have only widths. Reduce the raw "
+            "counts, or give --instrument and --angle (Measurement.with_kernels in Python)."
+        )
+    results, skipped = {"exact": exact}, {}
+    for method in METHODS[1:]:
+        try:
+            results[method] = fit(
+                measurement,
+                exact.model,
+                method,
+                likelihood=likelihood,
+                search=False,
+                tolerance=tolerance,
+            )
+        except InputError as error:
+            if method != "paper":
+                raise
+            skipped[method] = str(error)
+    return Comparison(results, skipped)

@@ -1,0 +1,1 @@
+"""One module for each facility. `tofres._runs.readers` finds them here."""

@@ -1,0 +1,114 @@
+"""One exposure as every reader delivers it. A new facility needs only a reader that makes these."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tofres._base.types import Floats
+from tofres._resolution.instrument import Instrument
+
+UNPOLARISED = "unpolarized"  # as ORSO spells it
+SAME_SPEED = 2e-3  # relative; a chopper's logged speed wanders by one turn a minute in a thousand
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A detector with pixels across the scattering plane.
+
+    The beam leaves the sample at arm + atan((shift + pitch · pixel) / distance), up to a constant
+    that the direct beam supplies. In a vertical plane, more is higher.
+    """
+
+    pitch_mm: float  # negative where the pixel index runs the other way
+    distance_mm: float
+    shift_mm: float = 0.0
+    arm_deg: float = 0.0
+    on_arc: bool = True  # otherwise it slides, and the flight grows with the angle
+    level_sample: bool = False  # mirrors tilt the beam down onto a level surface
+
+    def grazing_deg(self, pixel: float, direct: "Camera", direct_pixel: float) -> float:
+        """Half the angle between a beam at this pixel and the direct beam."""
+        rise = self.shift_mm - direct.shift_mm + (pixel - direct_pixel) * self.pitch_mm
+        if self.level_sample:
+            return math.degrees(math.atan(rise / (self.distance_mm + direct.distance_mm)))
+        return (
+            self.arm_deg - direct.arm_deg + math.degrees(math.atan(rise / self.distance_mm))
+        ) / 2
+
+    def extra_flight_mm(self, grazing_deg: float, *, reflected: bool) -> float:
+        """How much longer than `distance_mm` the flight from the sample is."""
+        turns = 1 if self.level_sample else 2 * reflected
+        slant = 0.0 if self.on_arc else math.radians(turns * round(abs(grazing_deg), 1))
+        return self.distance_mm * (1 / math.cos(slant) - 1)
+
+
+class Motors(NamedTuple):
+    """The angles that the instrument was set to, which check those measured from the beams."""
+
+    grazing_deg: float  # between the incident beam and the sample's stage
+    deflection_deg: float  # between the incident beam and the way to the detector; 2θ, or 0
+    tilt_deg: float = 0.0  # of the incident beam, by mirrors
+
+
+class Reading(NamedTuple):
+    """Something logged with a run that should not change between its scan points."""
+
+    value: float
+    jitter: float  # by how much it may differ all the same
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    path: Path
+    counts: Floats  # a row for each channel, a column for each pixel
+    instrument: Instrument
+    camera: Camera | None = None
+    background: Floats | None = None  # counted beside the beam, where there is no camera
+    background_scale: float = 1.0  # what that is multiplied by to match the beam's window
+    monitor: float | None = None
+    time_s: float | None = None
+    angle_deg: float | None = None  # where the file states it
+    band: tuple[float, float] | None = None  # the wavelengths that the facility trusts
+    title: str = ""
+    facility: str | None = None
+    started: datetime | None = None
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+    mode: str = ""  # the facility's name for the mirrors and polarisers in the beam
+    polarisation: str = UNPOLARISED  # ORSO's code for the spin state
+    motors: Motors | None = None
+    readings: Mapping[str, Reading] = field(default_factory=dict)  # by their names in words
+    recorded: Instrument | None = None  # the file's own, where the user gave another
+
+    @property
+    def as_recorded(self) -> Instrument:
+        return self.recorded or self.instrument
+
+
+def differences(one: Instrument, other: Instrument) -> list[str]:
+    """The slit and chopper settings in which two instruments differ by more than they drift."""
+    found = []
+    gaps = [[slit.gap_mm for slit in instrument.slits] for instrument in (one, other)]
+    if not np.allclose(gaps[0], gaps[1], rtol=0.02, atol=0.005):
+        found.append(
+            "slit gaps {:g} and {:g} mm against {:g} and {:g} mm".format(*gaps[0], *gaps[1])
+        )
+    if not math.isclose(one.frequency_hz, other.frequency_hz, rel_tol=SAME_SPEED):
+        found.append(f"chopper at {one.frequency_hz:g} Hz against {other.frequency_hz:g} Hz")
+    if len(one.disks) != len(other.disks):
+        return [*found, f"{len(one.disks)} disks against {len(other.disks)}"]
+    for n, (a, b) in enumerate(zip(one.disks, other.disks, strict=True), 1):
+        windows = [np.add(disk.windows_deg, disk.phase_offset_deg) for disk in (a, b)]
+        if abs(a.position_mm - b.position_mm) > 1:
+            found.append(f"disk {n} at {a.position_mm:g} mm against {b.position_mm:g} mm")
+        elif windows[0].shape != windows[1].shape or not np.allclose(
+            windows[0], windows[1], rtol=0, atol=0.1
+        ):
+            found.append(f"disk {n} opening at {windows[0][0, 0]:g}° against {windows[1][0, 0]:g}°")
+    return found
