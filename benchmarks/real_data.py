@@ -9,7 +9,7 @@ from refnx.reduce import PlatypusReduce, SpatzReduce
 
 import tofres
 from tofres._reduction.beams import image_of
-from tofres._reduction.reduce import read_run
+from tofres._runs.readers import read_run
 
 PAIRS = {
     "PLP0000708": "PLP0000711",

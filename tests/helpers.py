@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 import tofres
 from tofres._instrument.rays import trace
+from tofres._resolution.resolution import kernel_set
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
@@ -76,7 +77,7 @@ def against_rays(instrument, angle_deg, resolution, i, **options):
     """A point's differences from the rays, and the rays' noise: five relative, then the CDF's."""
     first = resolution.channels[i]
     phases = instrument.channel_edges_deg[[first, first + resolution.channels_merged[i]]]
-    q = resolution._nominal.kernels.quantiles(i, np.linspace(0.005, 0.995, 25))
+    q = kernel_set(resolution).nominal.kernels.quantiles(i, np.linspace(0.005, 0.995, 25))
     expected, noise = traced(instrument, angle_deg, phases, q, **options)
     names = "flux", "mean_wavelength", "sigma_wavelength", "mean_q", "sigma_q"
     found = np.array([*(getattr(resolution, name)[i] for name in names), *resolution.cdf(i, q)])
@@ -86,7 +87,7 @@ def against_rays(instrument, angle_deg, resolution, i, **options):
 
 def dense(resolution, function, points=None, steps=60_001):
     """Smearing by brute force: the function at the middle of many steps of the CDF."""
-    kernels = resolution._nominal.kernels
+    kernels = kernel_set(resolution).nominal.kernels
     result = []
     for i in range(len(resolution)) if points is None else points:
         q = np.linspace(*kernels.supports[i], steps)

@@ -11,8 +11,10 @@ from helpers import DATA, EXAMPLES, needs_data, raw
 
 import tofres
 from tofres._base.errors import collected
-from tofres._reduction.beams import Choices, extract, image_of
-from tofres._reduction.reduce import read_run
+from tofres._base.options import filled
+from tofres._reduction.beams import extract, image_of
+from tofres._reduction.options import PairOptions
+from tofres._runs.readers import read_run
 
 pytestmark = needs_data
 
@@ -87,7 +89,7 @@ def test_the_direct_beam_sags_as_gravity_says_with_or_without_a_mirror(name):
 
 
 def test_spatzs_third_disk_ends_the_beam_where_its_phase_says():
-    from tofres._reduction.unfolding import channel_table, flat
+    from tofres._instrument.channels import channel_table, flat
 
     for name in ("SPZ0000659", "SPZ0016618"):
         run = read_run(raw(name))
@@ -191,13 +193,13 @@ def test_no_pair_of_public_runs_passes_unremarked_with_a_wrong_angle():
     runs, passed = {file.name[7:10]: read_run(file) for file in files}, set()
     for run, direct in itertools.permutations(runs, 2):
         try:
-            with collected() as told:
-                angle = extract(runs[run], runs[direct], Choices()).angle_deg
+            with collected() as messages:
+                angle = extract(runs[run], runs[direct], None, filled(PairOptions, {})).angle_deg
         except tofres.InputError:
             continue
         assert run in angles
         assert direct not in angles
-        assert bool(told) == (abs(angle - angles[run]) > 0.1), (run, direct)
+        assert bool(messages) == (abs(angle - angles[run]) > 0.1), (run, direct)
         passed.add((run, direct))
     assert passed >= {(run[-3:], direct[-3:]) for run, direct in PAIRS}
 

@@ -35,6 +35,8 @@ class Cluster:
         self.scheduler = self.start("scheduler", "absent", "--port", "0", "--scheduler-file", file)
         until(lambda: file.exists() and file.read_text().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
+        # Its first answer is the slow one, and must not count against a test's time limit.
+        distributed.Client(self.address, set_as_default=False, timeout=PATIENCE_S).close()
 
     def start(self, role, kind, *words):
         package = self.folder / kind / "tofres"

@@ -6,7 +6,9 @@ from scipy import stats
 import tofres
 from tofres._fitting.likelihood import Poisson
 from tofres._fitting.problem import Problem
-from tofres._measurement.measurement import Counts
+from tofres._measurement.points import Counts
+from tofres._model.description import evaluator
+from tofres._model.layered import as_sample_model
 
 SAMPLE = tofres.Sample.from_slabs(FILM)
 
@@ -62,7 +64,7 @@ def test_the_jacobian_of_a_model_with_everything_matches_differences(film):
             "si.sld": free(2.07, 1, 3),
         }
     )
-    problem = Problem([film[::3]], model, tolerance=1e-8)
+    problem = Problem([film[::3]], as_sample_model(model), tolerance=1e-8)
     x = problem.compiled.start
     for column, step in zip(problem.jacobian(x).T, np.diag(x * 1e-4), strict=True):
         expected = (problem.residuals(x + step) - problem.residuals(x - step)) / (2 * step.sum())
@@ -221,7 +223,7 @@ def test_three_bilayer_contrasts_agree_with_refnx():
     files = [DATA / "reduced" / f"c_PLP00{n}.dat" for n in (16596, 16601, 16607)]
     model = tofres.Model.load(EXAMPLES / "bilayer.toml")
     ours = tofres.fit([tofres.load(file, width_is="fwhm") for file in files], model)
-    compiled = model._compiled()
+    compiled = evaluator(model)
     p = {
         n: Parameter(x, n, (lo, hi), vary=True)
         for n, x, lo, hi in zip(

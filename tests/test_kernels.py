@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tofres
+from tofres._resolution.resolution import kernel_set
 from tofres._simulation.rates import rates
 
 
@@ -102,8 +103,8 @@ def test_a_kernel_is_a_density_with_the_stated_moments(seed):
     instrument, angle, _ = random_geometry(seed)
     resolution = instrument.resolution(angle, bins=8)
     for i in (0, len(resolution) // 2, -1):
-        bounds = resolution._nominal.kernels.bounds[
-            slice(*resolution._nominal.kernels.starts[i % len(resolution) :][:2])
+        bounds = kernel_set(resolution).nominal.kernels.bounds[
+            slice(*kernel_set(resolution).nominal.kernels.starts[i % len(resolution) :][:2])
         ]
         q = np.unique(np.linspace(*bounds.T, 200))
         pdf, cdf, middle = resolution.pdf(i, q), resolution.cdf(i, q), (q[1:] + q[:-1]) / 2

@@ -12,6 +12,8 @@ from helpers import EXAMPLES, free
 
 import tofres
 from tofres._model import tables
+from tofres._model.description import evaluator
+from tofres._model.model import start_warnings
 
 Q = np.linspace(0.02, 0.2, 40)
 BASE = {
@@ -142,7 +144,7 @@ def built(*changes):
 
 def effect(model):
     """The slabs, conditions, bounds and priors that a fit starts from."""
-    compiled = model._compiled()
+    compiled = evaluator(model)
     table = compiled.table(compiled.start)
     numbers = [table[slots].tolist() for slots in (*compiled.slab_slots, *compiled.condition_slots)]
     priors = [parameter.prior for parameter in compiled.parameters]
@@ -177,14 +179,14 @@ def test_a_key_changes_the_result_or_is_reported(others, place, value, outcome):
     elif outcome == LABELS:
         model = built(others, {place: value})
         assert effect(model) == effect(built(others))
-        assert value in repr(model) + model._repr_html_() + str(model._compiled().dataset_names)
+        assert value in repr(model) + model._repr_html_() + str(evaluator(model).dataset_names)
     else:
-        with pytest.warns(tofres.TofresWarning, match=outcome) as told:
+        with pytest.warns(tofres.TofresWarning, match=outcome) as messages:
             model = built(others, {place: value})
-        assert len(told) == 1
+        assert len(messages) == 1
         model = model if model.free else model.replace(measurement={"scale": free(1, 0.5, 2)})
         result = tofres.fit(measured(model.sample()), model, search=False) if fits(model) else None
-        assert str(told[0].message) in (result.warnings if result else model._doubts())
+        assert str(messages[0].message) in (result.warnings if result else start_warnings(model))
 
 
 def fits(model):
@@ -200,7 +202,7 @@ def test_harmless_zeros_and_a_replaced_placeholder_get_no_warning():
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
 def test_the_examples_get_no_warning(path):
-    assert tofres.Model.load(path)._doubts() == []
+    assert start_warnings(tofres.Model.load(path)) == []
 
 
 def test_a_warning_comes_once_and_not_again_for_copies_or_fits():
@@ -210,9 +212,9 @@ def test_a_warning_comes_once_and_not_again_for_copies_or_fits():
     result = tofres.fit([data, data], model.updated({"a.thickness": 100.0}).replace(name="copy"))
     assert sum("substrate" in warning for warning in result.warnings) == 1
     assert result.model.free == ("a.sld",)
-    with pytest.warns(tofres.TofresWarning, match="air.roughness") as told:
+    with pytest.warns(tofres.TofresWarning, match="air.roughness") as messages:
         model.updated({"air.roughness": 3})
-    assert len(told) == 1
+    assert len(messages) == 1
 
 
 @pytest.mark.parametrize("side", ["b", "si"])
@@ -236,10 +238,10 @@ def test_a_gas_without_a_density_is_reported():
 
 @pytest.mark.parametrize("formula", ["Gd", "Sm", "Eu", "Cd", "Gd3Ga5O12", "Dy[164]"])
 def test_a_resonant_nucleus_is_reported_for_neutrons_only(formula):
-    with pytest.warns(tofres.TofresWarning, match="depends on the wavelength") as told:
+    with pytest.warns(tofres.TofresWarning, match="depends on the wavelength") as messages:
         model = built({(*METAL, "formula"): formula, (*METAL, "density"): 7})
     data = measured(model.sample())
-    assert str(told[0].message) in tofres.fit(data, model).warnings
+    assert str(messages[0].message) in tofres.fit(data, model).warnings
     x_rays = tofres.fit(replace(data, probe="x-ray"), model, search=False)
     assert not any("depends on the wavelength" in warning for warning in x_rays.warnings)
     for function in (tofres.paper.sld_from_density, tofres.paper.density_from_sld):

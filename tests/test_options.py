@@ -1,5 +1,6 @@
 """Every option of every command changes the result, or is reported or refused."""
 
+import inspect
 import io
 import json
 import os
@@ -82,12 +83,12 @@ CASES = {
             "--json",
         ],
         "reported": [*READING, "--probe x-ray", "--angle 2", *SHARED_OUT],
-        "refused": ["--bin 5%", "--wavelength 4 12", "--dataset b"],
+        "refused": ["--bin 5%", "--wavelength 4 12", "--pixels 1 5", "--dataset b"],
     },
     f"fit IN/film.orb {MODEL} --json": {"changes": ["--search", "--tolerance 1e-10"]},
     f"fit IN/film.orb {MODEL} --no-search": {"reported": ["--seed 1"]},
     f"fit IN/film.orb {MODEL} --steps 5": {
-        "changes": ["--seed 1", "--chain c.h5", "--corner c.png"]
+        "changes": ["--seed 1", "--walkers 8", "--chain c.h5", "--corner c.png"]
     },
     f"fit IN/film.orb {MODEL} --series t.csv": NO_WORKERS,
     f"{PLAIN} --no-search": {
@@ -105,8 +106,17 @@ CASES = {
     f"fit IN/plain.dat {MODEL} --relative-fwhm 5%": {"reported": ["--width-is fwhm"]},
     f"fit IN/two.dat {MODEL} --width-is sigma": {"changes": ["--dataset 1"]},
     f"fit {TEXT} {MODEL}": {
-        "changes": ["--direct IN/d2.txt", "--bin 10%", "--wavelength 4 12", "--q 0.01 0.05"],
+        "changes": [
+            *("--direct IN/d2.txt", "--bin 10%", "--wavelength 4 12", "--q 0.01 0.05"),
+            *("--no-background", "--normalise none", "--sample-length 20", "--scale 1.1"),
+        ],
         "reported": [*READING, "--relative-fwhm 5%", "--dataset 0", "--probe x-ray"],
+    },
+    f"fit IN/r.txt --direct IN/d.txt --instrument IN/hot.toml {MODEL} --json": {
+        "changes": ["--spectrum instrument"]
+    },
+    f"fit {IMAGES} {MODEL} --no-search --json": {
+        "changes": ["--pixels 52 68", "--direct-pixels 52 68", "--scan 1", "--direct-scan 1"]
     },
     f"simulate --instrument IN/few.toml {MODEL} --angle 1": {
         "changes": [
@@ -212,7 +222,9 @@ def outcome(inputs, tmp_path_factory):
             }
         shown = done.stdout
         if shown.startswith("{"):  # without the record of the options, which would always differ
-            shown = {k: v for k, v in json.loads(shown).items() if k not in ("runs", "notes")}
+            shown = {
+                k: v for k, v in json.loads(shown).items() if k not in ("runs", "notes", "data")
+            }
         return done.exit_code, (shown, files), done.stderr
 
     return run
@@ -280,6 +292,13 @@ def test_the_account_reports_what_nobody_claimed():
         "--second was not used: of this.",
         "--third was not used: it has no effect on this input.",
     ]
+
+
+def test_python_names_an_unknown_option_and_shows_the_known_ones():
+    with pytest.raises(TypeError, match=r"no option 'bin_with'\. Did you mean 'bin_width'"):
+        tofres.reduce("r.txt", "d.txt", bin_with=0.1)
+    assert inspect.signature(tofres.reduce).parameters["spectrum"].default == "direct"
+    assert "    pixels: The first and last pixel" in tofres.reduce.__doc__
 
 
 def test_python_reports_options_too(inputs):

@@ -8,6 +8,7 @@ import yaml
 from helpers import DATA, needs_data
 
 import tofres
+from tofres._model.model import start_warnings
 
 NICKEL, SILICON = 9.41, 2.07
 FIRST_LINE = (
@@ -209,10 +210,10 @@ def test_an_outer_gas_is_no_liquid(load, gas):
 def test_what_a_header_says_in_vain_is_named_at_loading_and_kept_in_copies(
     load, stack, keys, message
 ):
-    with pytest.warns(tofres.TofresWarning, match=message) as told:
+    with pytest.warns(tofres.TofresWarning, match=message) as messages:
         model = load(stack, **keys)
-    assert len(told) == 1
-    assert str(told[0].message) in model.updated({"measurement.scale": 1})._doubts()
+    assert len(messages) == 1
+    assert str(messages[0].message) in start_warnings(model.updated({"measurement.scale": 1}))
 
 
 @pytest.mark.parametrize(
@@ -266,8 +267,8 @@ def test_a_model_as_orsopy_writes_it_reads_without_a_word_from_text_and_hdf5(tmp
 def test_public_headers_keep_their_names_and_get_no_idle_warning():
     nickel = tofres.Model.load(DATA / "reduced" / "Ni_example.ort")
     assert [layer.name for layer in nickel.layers] == ["air", "m1", "SiO2", "Si"]
-    with warnings.catch_warnings(record=True) as told:
+    with warnings.catch_warnings(record=True) as messages:
         warnings.simplefilter("always")
         amor = tofres.Model.load(DATA / "reduced" / "amor.ort")
     assert [layer.name for layer in amor.layers] == ["vacuum", "Al2O3", "Ti0.27Co0.73", "Si"]
-    assert ["gives no density" in str(one.message) for one in told] == [True, True]
+    assert ["gives no density" in str(one.message) for one in messages] == [True, True]

@@ -16,7 +16,8 @@ from nexus_files import (
 )
 
 import tofres
-from tofres._reduction.reduce import read_run
+from tofres._resolution.resolution import kernel_set
+from tofres._runs.readers import read_run
 
 SB = {"mode": "SB", "tilt": 1.1}
 DB = {"mode": "DB", "tilt": 4.8}
@@ -194,8 +195,12 @@ def test_a_given_instrument_hides_no_difference_between_the_files(reduce, tmp_pa
 
 
 def test_an_exported_instrument_does_not_lengthen_the_flight_twice(reduce):
-    exported = reduce(platypus(6.0), platypus()).resolution._sources[0].instrument
-    again = reduce(platypus(6.0), platypus(), instrument=exported).resolution._sources[0].instrument
+    exported = kernel_set(reduce(platypus(6.0), platypus()).resolution).sources[0].instrument
+    again = (
+        kernel_set(reduce(platypus(6.0), platypus(), instrument=exported).resolution)
+        .sources[0]
+        .instrument
+    )
     slant = DISTANCE_MM / np.cos(np.radians(12))
     assert again.detector.position_mm == pytest.approx(SAMPLE_MM + slant, abs=0.1)
 

@@ -6,6 +6,7 @@ from geometries import NAMED
 from helpers import FILM, FILM_TRUTH, film_model, hermes, pulls_of
 
 import tofres
+from tofres._resolution.resolution import kernel_set
 
 SAMPLE = tofres.Sample.from_slabs(FILM)
 
@@ -28,7 +29,7 @@ def test_the_spectrum_comes_from_the_direct_beam(tmp_path, spectrum):
     found = tofres.reduce(
         *files, instrument=truth.replace(spectrum=spectrum), wavelength_range=(2, 22)
     )
-    expected = truth.resolution(1.0, bins=found.resolution._bins)
+    expected = truth.resolution(1.0, bins=kernel_set(found.resolution).bins)
     assert (abs(found.q - expected.mean_q) < 0.01 * expected.sigma_q).all()
     assert np.sqrt(np.mean(pulls(found) ** 2)) < 1.25
     assert any("unfolded" in note for note in found.notes)
@@ -52,7 +53,7 @@ def test_bins_are_whole_channels_and_their_noise_has_unit_pulls(width):
         run.redraw(seed).reduce(bin_width=width, wavelength_range=(2.5, 24))
         for seed in range(int(200 * width) + 6)
     ]
-    first, stop = found[0].resolution._bins[::-1].T
+    first, stop = kernel_set(found[0].resolution).bins[::-1].T
     assert np.array_equal(first[1:], stop[:-1])
     assert found[0].counts.reflected.sum() == run.reflected[first[0] : stop[-1]].sum()
     every = np.concatenate([pulls(one) for one in found])
@@ -152,7 +153,10 @@ def test_channels_are_recovered_from_a_reduced_curves_q(quoted, merged):
     rows = np.delete(np.arange(len(exact)), [20, 21, 40])
     q = exact.using(quoted).mean_q[rows]
     curve = tofres.Measurement.from_arrays(q, q, tofres.Resolution.gaussian(q.round(8), 0))
-    assert np.array_equal(curve.with_kernels("hermes-lr", 1.0).resolution._bins, exact._bins[rows])
+    assert np.array_equal(
+        kernel_set(curve.with_kernels("hermes-lr", 1.0).resolution).bins,
+        kernel_set(exact).bins[rows],
+    )
 
 
 def test_a_rebinned_curve_gets_channels_of_its_own():
@@ -160,7 +164,9 @@ def test_a_rebinned_curve_gets_channels_of_its_own():
     curve = tofres.Measurement.from_arrays(q, q, tofres.Resolution.gaussian(q, 0))
     found = curve.with_kernels("hermes-hr", 1.0).resolution
     assert found.using("central-limit").mean_q == pytest.approx(q, rel=1e-4)
-    widths = np.diff(found._sources[0].instrument.channel_edges_deg[found._bins]).ravel()
+    widths = np.diff(
+        kernel_set(found).sources[0].instrument.channel_edges_deg[kernel_set(found).bins]
+    ).ravel()
     assert widths[1:-1] / (found.mean_wavelength * 12.08)[1:-1] == pytest.approx(
         np.log(5) / 39, rel=0.05
     )

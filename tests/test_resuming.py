@@ -14,7 +14,7 @@ from helpers import ROOT, film_model, free, hermes
 
 import tofres
 from tofres._fitting.problem import Problem
-from tofres._resolution.resolution import Resolution
+from tofres._resolution.resolution import Resolution, kernel_set
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chain is too short")
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -27,8 +27,8 @@ def stored():
 
 def with_recipe(measurement, **changes):
     resolution = measurement.resolution
-    sources = [replace(source, **changes) for source in resolution._sources]
-    return replace(measurement, _resolution=Resolution(sources, resolution._rows))
+    sources = [replace(source, **changes) for source in kernel_set(resolution).sources]
+    return replace(measurement, _resolution=Resolution(sources, kernel_set(resolution).rows))
 
 
 def with_widths(measurement, q=1.0, width=1.0, **options):
@@ -65,7 +65,7 @@ CHANGES = {
 
 
 def angle_of(measurement):
-    return measurement.resolution._sources[0].angle_deg
+    return kernel_set(measurement.resolution).sources[0].angle_deg
 
 
 def fitted(measurement, model=None, **options):

@@ -152,8 +152,8 @@ def test_one_measurement_or_one_path_is_one_item(curves, runs, tmp_path):
 def test_the_order_given_is_kept_and_remarked_if_it_looks_accidental(names, pair, curves, recwarn):
     data = [replace(tofres.load(curves[0]), name=name) for name in names.split()]
     assert [row["name"] for row in tofres.fit_series(data, film_model()).rows] == names.split()
-    told = [str(w.message) for w in recwarn if w.category is tofres.TofresWarning]
-    assert [pair in message for message in told] == ([True] if pair else [])
+    messages = [str(w.message) for w in recwarn if w.category is tofres.TofresWarning]
+    assert [pair in message for message in messages] == ([True] if pair else [])
 
 
 def test_a_reduction_remarks_on_the_order_too(runs, here):

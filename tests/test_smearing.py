@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import tofres
 from tofres._resolution import sources
 from tofres._resolution.lattice import Lattice
+from tofres._resolution.resolution import kernel_set
 from tofres._sample.sample import SlabJacobian
 
 AIR, SI = [0, 0, 0, 0], [0, 2.07, 0, 3]
@@ -175,7 +176,7 @@ def test_analytic_derivatives_match_finite_differences(preset):
     steps = np.zeros((len(entries), 4, 4))
     for step, entry in zip(steps, entries, strict=True):
         step[entry] = 1
-    slopes = resolution._nominal.derivatives(slabs, SlabJacobian.of(steps))[1]
+    slopes = kernel_set(resolution).nominal.derivatives(slabs, SlabJacobian.of(steps))[1]
     for slope, step in zip(slopes, steps * 1e-4, strict=True):
         ahead, behind = resolution.smear_many([slabs + step, slabs - step], tolerance=1e-9)
         relative = (ahead - behind) / 2e-4 / ahead

@@ -4,7 +4,6 @@ The names in ``__all__``, here and in ``tofres.paper``, ``tofres.calibrate`` and
 adapters, are the public interface. They load on first use, so that the command starts at once.
 """
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -84,20 +83,6 @@ _HOMES = {
 }
 
 
-def _import_quickly(module: str) -> object:
-    """Imports make no garbage, and looking for it would take a fifth of their time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return import_module(module)
-    finally:
-        if not gc.get_freeze_count():  # move what was made to the oldest generation, unexamined
-            gc.freeze()
-            gc.unfreeze()
-        if collecting:
-            gc.enable()
-
-
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
@@ -105,7 +90,7 @@ if not TYPE_CHECKING:
             return import_module(f"tofres.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'tofres' has no attribute {name!r}")
-        globals()[name] = getattr(_import_quickly(f"tofres.{_HOMES[name]}"), name)
+        globals()[name] = getattr(import_module(f"tofres.{_HOMES[name]}"), name)
         return globals()[name]
 
 

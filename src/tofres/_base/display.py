@@ -2,14 +2,13 @@
 
 import html
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tofres._base.errors import InputError
-from tofres._base.files import replacing
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,10 +76,25 @@ def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callabl
         yield lambda: bar.advance(task)
 
 
-def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> str:
-    def line(cells: Sequence[object], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(str(c))}</{tag}>" for c in cells) + "</tr>"
+def finite(value: float) -> float | None:
+    """For JSON, which has no infinity."""
+    return float(value) if math.isfinite(value) else None
 
-    body = (line(header, "th") if header else "") + "".join(line(row, "td") for row in rows)
-    caption = f"<caption>{html.escape(title)}</caption>"
-    return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'
+
+class Summary(NamedTuple):
+    """A table as the command, the report and a notebook show it."""
+
+    title: str
+    rows: Sequence[Sequence[object]]
+    header: Sequence[str] = ()
+
+    def html(self) -> str:
+        def line(cells: Sequence[object], tag: str) -> str:
+            return (
+                "<tr>" + "".join(f"<{tag}>{html.escape(str(c))}</{tag}>" for c in cells) + "</tr>"
+            )
+
+        body = line(self.header, "th") if self.header else ""
+        body += "".join(line(row, "td") for row in self.rows)
+        caption = f"<caption>{html.escape(self.title)}</caption>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'

@@ -19,8 +19,8 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 def warn(message: str) -> None:
-    if (told := _collector.get()) is not None:
-        told.append(message)
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
     else:
         warnings.warn(message, TofresWarning, stacklevel=3)
 
@@ -28,10 +28,10 @@ def warn(message: str) -> None:
 @contextmanager
 def collected() -> Iterator[list[str]]:
     """Gather this thread's warnings in a list, which `warnings.catch_warnings` cannot do."""
-    told: list[str] = []
-    token = _collector.set(told)
+    messages: list[str] = []
+    token = _collector.set(messages)
     try:
-        yield told
+        yield messages
     finally:
         _collector.reset(token)
 

@@ -6,10 +6,12 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 from tofres._base import limits
 from tofres._base.errors import InputError
-from tofres._base.types import PathLike
+
+PathLike: TypeAlias = str | os.PathLike[str]
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +19,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# A byte that is not UTF-8 comes out of Python as a surrogate, and is then taken as Windows-1252.
+_WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
 
 
 def existing(path: PathLike) -> Path:
@@ -73,17 +77,7 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16-be")
     if b"\0" in data[:65536]:
         raise UnicodeError("binary")
-    return data.decode("utf-8", errors="tofres-windows")
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    """Whatever is not UTF-8 is taken as Windows-1252."""
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("tofres-windows", _as_windows)
+    return data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:

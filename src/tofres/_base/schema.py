@@ -9,8 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from tofres._base import limits
 from tofres._base.errors import InputError, suggest
-from tofres._base.files import read_text
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike, read_text
 
 Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -48,8 +47,8 @@ class Schema(BaseModel):
             table[key] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         return table
 
-    def _table(self) -> dict[str, Any]:
-        """The content as its file would hold it."""
+    def to_dict(self) -> dict[str, Any]:
+        """The keys and tables that its file would hold."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def replace(self, **changes: Any) -> Self:

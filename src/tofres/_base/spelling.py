@@ -1,6 +1,5 @@
 """Symbols spelled out, where the output's encoding lacks them."""
 
-import codecs
 import functools
 import sys
 import unicodedata
@@ -8,7 +7,6 @@ from collections.abc import Callable
 from typing import TextIO, TypeVar
 
 T = TypeVar("T")
-SPELL_OUT = "tofres-spell-out"  # the name of an error handler for `str.encode`
 
 _SYMBOLS = {
     "±": "+/-", "²": "^2", "³": "^3", "⁴": "^4", "⁶": "6", "¹": "1", "⁻": "^-", "−": "-", "–": "-",
@@ -29,13 +27,11 @@ def _in_ascii(character: str) -> str:
     return (plain or character.encode("ascii", "backslashreplace")).decode()
 
 
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
+def spell_out(error: UnicodeError) -> tuple[str, int]:
+    """An error handler for a stream's encoding."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error(SPELL_OUT, _spell_out)
 
 
 def printable(represent: Callable[[T], str]) -> Callable[[T], str]:
@@ -46,4 +42,5 @@ def printable(represent: Callable[[T], str]) -> Callable[[T], str]:
 def spelled(text: str, stream: TextIO | None = None) -> str:
     """The text as a stream, by default standard output, can show it."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, SPELL_OUT).decode(encoding)
+    lacking = {ord(c): _in_ascii(c) for c in set(text) if not c.encode(encoding, "ignore")}
+    return text.translate(lacking)

@@ -1,34 +1,22 @@
 """The one account of what a user gave and tofres did not use.
 
-An entry point lists the options that it was given with `accounting`. The code that acts on one
-calls `used`, and code that knows why one cannot apply calls `not_used`. Whatever nobody used is
-reported when the outermost entry point ends, so an option that was forgotten is reported too, and
-one that served any of several files is not.
+An entry point lists the options that it was given with `accounting`, as `options.takes` does. The
+code that acts on one calls `used`, and code that knows why one cannot apply calls `not_used`.
+Whatever nobody used is reported when the outermost entry point ends, so an option that was
+forgotten is reported too, and one that served any of several files is not.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from tofres._base.errors import warn
 
-# Where the command's flag is not the keyword with dashes
-_FLAGS = {
-    "angle_deg": "--angle",
-    "background": "--no-background",
-    "bin_width": "--bin",
-    "max_footprint_mm": "--max-footprint",
-    "q_range": "--q",
-    "sample_length_mm": "--sample-length",
-    "scales": "--scale",
-    "wavelength_range": "--wavelength",
-}
-
 
 @dataclass
 class _Account:
-    given: dict[str, None] = field(default_factory=dict)  # a set that keeps its order
+    given: dict[str, str] = field(default_factory=dict)  # each keyword's flag
     used: set[str] = field(default_factory=set)
     reasons: dict[str, str] = field(default_factory=dict)
 
@@ -36,21 +24,28 @@ class _Account:
 _account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 
-@contextmanager
-def accounting(**options: object) -> Iterator[None]:
+def accounting(**options: object) -> AbstractContextManager[None]:
     """Warn of each of these options that is not None and that the block does not use."""
+    given = (name for name, value in options.items() if value is not None)
+    return accounting_as({name: "--" + name.replace("_", "-") for name in given})
+
+
+@contextmanager
+def accounting_as(flags: Mapping[str, str]) -> Iterator[None]:
+    """The same for options that are listed by keyword, each with its flag."""
     outer = _account.get()
     account = outer or _Account()
-    account.given |= dict.fromkeys(name for name, value in options.items() if value is not None)
+    account.given |= flags
     token = _account.set(account)
     try:
         yield
     finally:
         _account.reset(token)
     if outer is None:
-        for name in account.given:
+        for name, flag in account.given.items():
             if name not in account.used:
-                warn(unused_message(_spelled(name), account.reasons.get(name)))
+                spelled = flag if flag == f"--{name}" else f"{flag} ({name})"
+                warn(unused_message(spelled, account.reasons.get(name)))
 
 
 @contextmanager
@@ -85,8 +80,3 @@ def discarded(name: str, *, because: str) -> None:
 def unused_message(what: str, because: str | None) -> str:
     """The sentence for an option, or for a key of a file, that had no effect."""
     return f"{what} was not used: {because or 'it has no effect on this input'}."
-
-
-def _spelled(name: str) -> str:
-    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
-    return flag if flag == f"--{name}" else f"{flag} ({name})"

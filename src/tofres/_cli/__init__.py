@@ -1,5 +1,6 @@
 """The `tofres` command. Each subcommand imports what it needs when it runs, to start at once."""
 
+import codecs
 import gc
 import io
 import os
@@ -9,9 +10,10 @@ from typing import Annotated
 
 import typer
 
-from tofres._base.spelling import SPELL_OUT
+from tofres._base.spelling import spell_out
 from tofres._cli import calibrate, design, export, fit, paper, reduce, resolution
-from tofres._cli.common import Command, command
+from tofres._cli.common import command
+from tofres._cli.flags import Command
 from tofres._version import __version__
 
 app = typer.Typer(
@@ -56,9 +58,10 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "Agg"  # plots only go to files
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads only slow matrices this small
     gc.set_threshold(100_000)  # the libraries' imports make much that lives, and little garbage
+    codecs.register_error("spell-out", spell_out)
     for stream in (sys.stdout, sys.stderr):  # for the help, which Typer prints
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELL_OUT)
+            stream.reconfigure(errors="spell-out")
     try:
         app(prog_name="tofres")
     finally:

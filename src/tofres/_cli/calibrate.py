@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import tofres
+from tofres._base.display import Summary
 from tofres._cli import common
+from tofres._cli.flags import Command
+from tofres._cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
     from tofres.calibrate import Calibration
@@ -38,6 +41,7 @@ def _run(
     **options: Any,
 ) -> None:
     from tofres._base.display import new_figure, save_figure
+    from tofres.calibrate._result import estimates
 
     output, plot, as_json = outputs
     common.check_outputs([output], [*runs, *(instrument or ())], plot)
@@ -49,17 +53,17 @@ def _run(
         result.plot(figure.add_subplot())
         save_figure(figure, plot)
     if as_json:
-        return common.print_json(result.to_dict())
+        return print_json(result.to_dict())
     if result.values:
-        common.print_table(["quantity", "value ± error"], result._rows())
-    common.say(
+        print_table(Summary("", estimates(result), ["quantity", "value ± error"]))
+    say(
         f"χ²/N = {result.chi2_per_point:.3g}",
         *result.notes,
         f"Wrote {output}" if output else "Pass -o FILE.toml to keep the result.",
     )
 
 
-@app.command(cls=common.Command)
+@app.command(cls=Command)
 @common.command
 def trigger(
     runs: Runs,
@@ -82,7 +86,7 @@ def trigger(
     )
 
 
-@app.command(cls=common.Command)
+@app.command(cls=Command)
 @common.command
 def delta(
     runs: Runs,
@@ -98,7 +102,7 @@ def delta(
     )
 
 
-@app.command(cls=common.Command)
+@app.command(cls=Command)
 @common.command
 def eta(
     runs: Runs,
@@ -111,7 +115,7 @@ def eta(
     _run(tofres.calibrate.eta, runs, instrument, (output, plot, as_json))
 
 
-@app.command(cls=common.Command)
+@app.command(cls=Command)
 @common.command
 def phases(
     runs: Runs,
@@ -127,7 +131,7 @@ def phases(
     )
 
 
-@app.command(cls=common.Command)
+@app.command(cls=Command)
 @common.command
 def spectrum(
     run: Annotated[Path, typer.Argument(help="A direct beam or a single-disk run.")],

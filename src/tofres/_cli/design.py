@@ -6,11 +6,16 @@ from typing import Annotated
 import typer
 
 from tofres._base.errors import InputError
+from tofres._base.options import filled
 from tofres._cli import common
+from tofres._cli.flags import with_options
+from tofres._cli.output import print_json, print_table, say
+from tofres._design.options import DesignOptions
 
 Bounds = tuple[float, float] | None
 
 
+@with_options(options=DesignOptions)
 def design(
     model: Annotated[
         Path, typer.Option(metavar="FILE", help="Model file; its start values are the truth.")
@@ -21,17 +26,7 @@ def design(
     angle: Annotated[
         list[float], typer.Option(metavar="DEG", help="Grazing angle; repeat to try several.")
     ],
-    counts: Annotated[
-        float,
-        typer.Option(
-            metavar="N", help="Count as long as the first candidate needs for this direct beam."
-        ),
-    ] = 1e7,
-    precision: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=ERROR", help="A wanted error bar; may be repeated."),
-    ] = None,
-    wavelength: common.Wavelengths = None,
+    options: DesignOptions,
     separation: Annotated[
         Bounds,
         typer.Option(
@@ -56,18 +51,12 @@ def design(
         Bounds,
         typer.Option("--search-angle", metavar="MIN MAX", help="Search the angle, in degrees."),
     ] = None,
-    max_footprint: Annotated[
-        float | None, typer.Option(metavar="MM", help="The longest footprint that a search allows.")
-    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
             "--output", "-o", metavar="FILE", help="Write the best instrument of a search."
         ),
     ] = None,
-    seed: common.Seed = 0,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
     plot: common.Plot = None,
     as_json: common.Json = False,
 ) -> None:
@@ -79,6 +68,7 @@ def design(
     """
     import tofres
     from tofres._base.display import save_figure
+    from tofres._design.design import design_summary
     from tofres._design.search import SETTINGS
 
     common.check_outputs([output], [model, *instrument], plot)
@@ -91,19 +81,8 @@ def design(
         raise InputError(
             "-o writes the result of a search. Give bounds, such as --search-gap1 0.5 6."
         )
-    found = tofres.design(
-        model,
-        instrument,
-        angle,
-        direct_counts=counts,
-        precision=dict(map(_goal, precision or ())),
-        wavelength_range=wavelength,
-        search=search,
-        max_footprint_mm=max_footprint,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    options["search"] = search
+    found = tofres.design(model, instrument, angle, **options)
     if output and found.best:
         found.best.instrument.save(output)
     if plot:
@@ -114,18 +93,9 @@ def design(
             data["candidates"], (i for i in instrument for _ in angle), strict=True
         ):
             candidate |= {"name": candidate["instrument"], "instrument": given}
-        return common.print_json(data)
-    common.say(
-        f"Forecast for the time in which the first candidate's direct beam counts {counts:g}"
-    )
-    common.print_table(["", *found._labels()], found._rows())
+        return print_json(data)
+    counts = filled(DesignOptions, options)["direct_counts"]
+    say(f"Forecast for the time in which the first candidate's direct beam counts {counts:g}")
+    print_table(design_summary(found))
     if output and found.best:
-        common.say(f"Wrote {output}; use it at {found.best.angle_deg:.4g}°")
-
-
-def _goal(text: str) -> tuple[str, float]:
-    name, _, error = text.rpartition("=")
-    try:
-        return name.strip(), float(error)
-    except ValueError:
-        raise InputError(f"--precision is '{text}'. Write it like film.thickness=0.5.") from None
+        say(f"Wrote {output}; use it at {found.best.angle_deg:.4g}°")

@@ -7,8 +7,12 @@ import typer
 
 from tofres._base.unused import accounting, discarded
 from tofres._cli import common
+from tofres._cli.flags import with_options
+from tofres._cli.output import print_json, say, say_notes
+from tofres._curves.options import LoadOptions
 
 
+@with_options(reading=LoadOptions)
 def export(
     file: Annotated[Path, typer.Argument(help="A reduced curve.")],
     output: Annotated[
@@ -21,21 +25,8 @@ def export(
         int | None,
         typer.Option(metavar="M", help="Points in each kernel of a .npy array; 101 by default."),
     ] = None,
-    q_range: common.QRange = None,
-    dataset: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Which data set or spin state, by name or number."),
-    ] = None,
-    columns: common.Columns = None,
-    width_is: common.WidthIs = None,
-    relative_fwhm: common.RelativeFwhm = None,
-    q_unit: common.QUnit = None,
-    probe: common.Probe = None,
-    instrument: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Give the curve this instrument's exact kernels."),
-    ] = None,
-    angle: Annotated[float | None, typer.Option(metavar="DEG", help="The curve's angle.")] = None,
+    *,
+    reading: LoadOptions,
     as_json: common.Json = False,
 ) -> None:
     """Write a curve or its kernels for another program.
@@ -46,22 +37,16 @@ def export(
     .ort .orb       ORSO, with the kernels
     .toml           the instrument that the curve was measured on
     """
-    from tofres._curves.curve import Reading
+    import tofres
     from tofres._curves.export import export as write
-    from tofres._curves.opening import Opening
-    from tofres._resolution.instrument import Instrument
 
-    common.check_outputs([output], [file, instrument])
-    relative = common.fraction(relative_fwhm, "--relative-fwhm")
-    reading = Reading(width_is, relative, q_unit, angle, columns, probe)
-    described = None if instrument is None else Instrument.load(instrument)
+    common.check_outputs([output], [file, reading.get("instrument")])
     with accounting(points=points):
-        measurement = Opening(reading, dataset, described, q_range)(file)
+        measurement = tofres.load(file, **reading)
         what = write(measurement, output, points)
-    if angle and not (instrument or output.suffix.lower() in (".ort", ".orb")):
+    if "instrument" not in reading and output.suffix.lower() not in (".ort", ".orb"):
         discarded("angle_deg", because=f"{output.name} does not record an angle")
     if as_json:
-        return common.print_json(
-            {"output": str(output), "points": len(measurement), "content": what}
-        )
-    common.say(*common.choices([measurement]), f"Wrote {output}: {what}")
+        return print_json({"output": str(output), "points": len(measurement), "content": what})
+    say_notes([measurement])
+    say(f"Wrote {output}: {what}")

@@ -2,27 +2,47 @@
 
 import shlex
 import sys
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+import tofres
+from tofres._base.display import save_figure
 from tofres._base.errors import InputError, warnings_so_far
 from tofres._base.unused import discarded
 from tofres._cli import common
+from tofres._cli.flags import with_options
+from tofres._cli.output import (
+    complain,
+    finish_series,
+    print_json,
+    print_summary,
+    print_table,
+    say,
+    say_notes,
+)
+from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
+from tofres._fitting.options import FitOptions, SamplingOptions
+from tofres._reduction.options import ReductionOptions
+from tofres._workers.options import WorkerOptions
 
 if TYPE_CHECKING:
-    from tofres._curves.opening import Opening
     from tofres._fitting.posterior import Posterior
-    from tofres._measurement.measurement import Measurement
-    from tofres._model.model import Model
     from tofres._results.comparison import Comparison
     from tofres._results.result import FitResult
 
 File = Path | None
 
 
+@with_options(
+    fitting=FitOptions,
+    reduction=ReductionOptions,
+    reading=ReadingOptions,
+    sampling=SamplingOptions,
+    sharing=WorkerOptions,
+)
 def fit(
     files: Annotated[
         list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")
@@ -36,23 +56,8 @@ def fit(
     method: Annotated[
         common.Method | None, typer.Option(help="By default exact, or else the file's own widths.")
     ] = None,
-    likelihood: Annotated[
-        str | None,
-        typer.Option(metavar="poisson|chi2", help="By default poisson where counts are known."),
-    ] = None,
-    search: Annotated[
-        bool | None,
-        typer.Option(
-            "--search/--no-search",
-            help="Global search. By default, if the nearest minimum is poor.",
-            show_default=False,
-        ),
-    ] = None,
-    seed: common.Seed = 0,
-    tolerance: Annotated[
-        float, typer.Option(metavar="X", help="Relative error allowed in smearing.")
-    ] = 1e-4,
-    q_range: common.QRange = None,
+    *,
+    fitting: FitOptions,
     dataset: Annotated[
         list[str] | None,
         typer.Option(
@@ -61,25 +66,12 @@ def fit(
             " one for each, or several of one file.",
         ),
     ] = None,
-    columns: common.Columns = None,
-    width_is: common.WidthIs = None,
-    relative_fwhm: common.RelativeFwhm = None,
-    q_unit: common.QUnit = None,
-    probe: common.Probe = None,
-    instrument: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Give the curves this instrument's exact kernels."),
-    ] = None,
-    angle: Annotated[
-        list[float] | None,
-        typer.Option(metavar="DEG", help="The curves' angle: one, or one for each."),
-    ] = None,
     direct: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
     ] = None,
-    bin_width: common.BinWidth = None,
-    wavelength: common.Wavelengths = None,
+    reduction: ReductionOptions,
+    reading: ReadingOptions,
     compare: Annotated[
         bool, typer.Option("--compare", help="Fit under every resolution method.")
     ] = False,
@@ -89,12 +81,7 @@ def fit(
     steps: Annotated[
         int | None, typer.Option(metavar="N", help="Sample until the chain has this many steps.")
     ] = None,
-    chain: Annotated[
-        File,
-        typer.Option(
-            metavar="FILE", help="Sample, keeping the chain in this HDF5 file; resumes from it."
-        ),
-    ] = None,
+    sampling: SamplingOptions,
     corner: Annotated[
         File, typer.Option(metavar="FILE", help="Sample, and save the corner plot.")
     ] = None,
@@ -114,153 +101,115 @@ def fit(
             metavar="TABLE.csv", help="Fit each file by itself, into this table; resumes."
         ),
     ] = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
+    sharing: WorkerOptions,
     as_json: common.Json = False,
 ) -> None:
     """Fit a layer model through the resolution.
 
-    Several files are fitted together with shared layers, unless --series is given.
+    Several files are fitted together with shared layers, unless --series is given. With --direct
+    they are raw runs, and the options of `tofres reduce` apply.
 
     Example: tofres fit si.orb --model model.toml --report si.html
     """
-    import tofres
-    from tofres._base.display import plot_format, save_figure
-    from tofres._curves.curve import Reading
-    from tofres._curves.load import EVERY_SET
-    from tofres._curves.opening import Opening
-    from tofres._reduction.reduce import for_each
+    from tofres._cli import fit_inputs
 
-    common.check_outputs(
-        [chain, corner, report, save_model, save_curves, series],
-        [*files, *(direct or ()), model, instrument],
-        plot,
-    )
-    if corner:
-        plot_format(corner)
-    if (bin_width or wavelength) and not direct:
-        raise InputError("--bin and --wavelength are for raw runs. Give their --direct beam too.")
-    if model is None and files[0].suffix.lower() not in (".ort", ".orb"):
-        raise InputError("Give a model file with --model.")
-    start = tofres.Model.load(model) if model else _header_model(files[0], dataset)
-    described = None if instrument is None else tofres.Instrument.load(instrument)
-    relative = common.fraction(relative_fwhm, "--relative-fwhm")
-    if len(files) == 1 and dataset and not direct:
-        files = files * len(dataset)
-    openings = [
-        Opening(
-            Reading(width_is, relative, q_unit, own_angle, columns, probe), name, described, q_range
-        )
-        for own_angle, name in zip(
-            for_each(angle or None, len(files), "angles"),
-            for_each(dataset or None, len(files), "data sets"),
-            strict=True,
-        )
-    ]
-    options: dict[str, Any] = {
-        "likelihood": likelihood,
-        "search": search,
-        "seed": seed,
-        "tolerance": tolerance,
-    }
-    sample = sample or any(given is not None for given in (steps, chain, corner))
+    datasets, chain = dataset or [], sampling.get("chain")
+    outputs = _Outputs(plot, corner, report, save_model, save_curves)
+    inputs = [files, direct, model, reduction.get("instrument")]
+    common.check_outputs([chain, report, save_model, save_curves, series], inputs, plot, corner)
+    if not direct:
+        fit_inputs.refuse_options_of_raw_runs(reduction)
+    start = fit_inputs.start_model(model, files[0], datasets)
+    sample = sample or steps is not None or bool(corner or sampling.keys() - {"seed"})
+    named = method and method.value
     if series:
-        from tofres._series.fitting import Fitter
-        from tofres._series.runner import Where
-
-        if (
-            direct
-            or compare
-            or sample
-            or report
-            or save_model
-            or save_curves
-            or len(angle or ()) > 1
-            or len(dataset or ()) > 1
-            or dataset == [EVERY_SET]
-        ):
-            raise InputError(
-                "A series takes reduced curves at one angle, one data set from each, and gives a "
-                "table and a --plot. Fit a single file for the other outputs."
-            )
-        done = Fitter(start, openings[0], options | {"method": method and method.value}).run(
-            files, series, Where(workers, scheduler, True)
-        )
+        one_fit = bool(direct or compare or sample or report or save_model or save_curves)
+        options = {**fitting, **sharing, **_reading_of_a_series(reading, datasets, one_fit)}
+        done = tofres.fit_series(files, start, named, table=series, **options)
         if plot and done.parameters:
             save_figure(done.plot(), plot)
-        return common.finish_series(done, as_json)
-    common.only_for_a_series(workers, scheduler)
+        return finish_series(done, as_json)
+    common.only_for_a_series(sharing)
     if compare and method:
         raise InputError("--compare uses every method. Leave --method out.")
     if direct:
-        width, beams = common.fraction(bin_width, "--bin"), for_each(direct, len(files), "beams")
-        data = [
-            opening.raw(file, beam, width, wavelength)
-            for opening, file, beam in zip(openings, files, beams, strict=True)
-        ]
+        unread: LoadOptions = {**reading, "dataset": next(iter(datasets), None)}
+        data = fit_inputs.reduced(files, direct, reduction, unread)
     else:
-        data = _curves(files, openings, start)
-    comparison = tofres.compare(data, start, **options) if compare else None
+        data = fit_inputs.loaded(files, datasets, reading, start)
+    comparison = tofres.compare(data, start, **fitting) if compare else None
     result = (
-        comparison.results["exact"]
-        if comparison
-        else tofres.fit(data, start, method and method.value, **options)
+        comparison.results["exact"] if comparison else tofres.fit(data, start, named, **fitting)
     )
-    posterior = result.sample_posterior(steps, seed=seed, chain=chain) if sample else None
-    if angle and not (direct or instrument or _moves_the_angle(result)):
-        discarded("angle_deg", because="it needs --instrument, or an offset or waviness to fit")
-    if not as_json:
-        common.say(*common.choices(data))
+    posterior = result.sample_posterior(steps, **sampling) if sample else None
+    if "angle_deg" in reading and not (direct or "instrument" in reading):
+        _check_angle_mattered(result)
     _show(result, comparison, posterior, as_json)
     if posterior and posterior.interrupted and not chain:
         _rescue(posterior, files[0])
-    if save_model:
-        result.model.save(save_model)
-    if save_curves:
-        result.save_curves(save_curves)
-    if plot:
-        save_figure(result.plot(), plot)
-    if posterior and corner:
-        save_figure(posterior.plot(), corner)
-    if report:
-        from tofres._report.page import write_report
-
-        write_report(result, report, posterior, comparison, shlex.join(["tofres", *sys.argv[1:]]))
+    _write(outputs, result, comparison, posterior)
     if posterior and posterior.interrupted:
         raise typer.Exit(130)
 
 
-def _header_model(file: Path, datasets: list[str] | None) -> "Model":
-    import tofres
-    from tofres._curves.load import EVERY_SET
-
-    first = datasets[0] if datasets else None
-    return tofres.Model.load(file, dataset=None if first == EVERY_SET else first)
-
-
-def _curves(files: list[Path], openings: "list[Opening]", model: "Model") -> "list[Measurement]":
-    """A model with more [[dataset]] tables than there are files asks for all their data sets."""
-    from tofres._curves.load import EVERY_SET
-
-    if len(model.datasets or ()) > len(files):
-        openings = [replace(one, dataset=one.dataset or EVERY_SET) for one in openings]
-    pairs = zip(openings, files, strict=True)
-    return [one(file) for opening, file in pairs for one in opening.each_set(file)]
+class _Outputs(NamedTuple):
+    plot: File
+    corner: File
+    report: File
+    model: File
+    curves: File
 
 
-def _moves_the_angle(result: "FitResult") -> bool:
-    problem = result._problem
-    fixed = [result._table[slots[2:]].any() for slots in problem.compiled.condition_slots]
-    return any(fixed) or bool(problem.angle_parameters.any())
+def _reading_of_a_series(
+    reading: Mapping[str, Any], datasets: list[str], needs_one_fit: bool
+) -> dict[str, Any]:
+    from tofres._cli.fit_inputs import each_files
+
+    several = any(isinstance(x, list) and len(x) > 1 for x in (datasets, *reading.values()))
+    if needs_one_fit or several or datasets == [EVERY_SET]:
+        raise InputError(
+            "A series takes reduced curves at one angle, one data set from each, and gives a "
+            "table and a --plot. Fit a single file for the other outputs."
+        )
+    return each_files(reading, 1)[0] | {"dataset": next(iter(datasets), None)}
+
+
+def _check_angle_mattered(result: "FitResult") -> None:
+    from tofres._results.result import solution_of
+
+    if not solution_of(result).depends_on_angle():
+        discarded("angle_deg", because="it needs --instrument, or an offset or waviness to fit")
+
+
+def _write(
+    outputs: _Outputs,
+    result: "FitResult",
+    comparison: "Comparison | None",
+    posterior: "Posterior | None",
+) -> None:
+    from tofres._report.page import write_report
+    from tofres._results.comparison import comparison_summary
+    from tofres._results.result import solution_of
+
+    if outputs.model:
+        result.model.save(outputs.model)
+    if outputs.curves:
+        result.save_curves(outputs.curves)
+    if outputs.plot:
+        save_figure(result.plot(), outputs.plot)
+    if outputs.corner and posterior:
+        save_figure(posterior.plot(), outputs.corner)
+    if outputs.report:
+        compared = comparison_summary(comparison) if comparison else None
+        line = shlex.join(["tofres", *sys.argv[1:]])
+        write_report(solution_of(result), outputs.report, posterior, compared, line)
 
 
 def _rescue(posterior: "Posterior", data: Path) -> None:
     """Keep an interrupted chain that was given no file."""
     names = (Path(f"{data.stem}-chain{f'-{n}' if n else ''}.h5") for n in range(10**6))
     posterior.save(path := next(name for name in names if not name.exists()))
-    common.complain(
-        f"The chain so far is in {path}. Add --chain {shlex.quote(str(path))} to resume."
-    )
+    complain(f"The chain so far is in {path}. Add --chain {shlex.quote(str(path))} to resume.")
 
 
 def _show(
@@ -269,23 +218,27 @@ def _show(
     posterior: "Posterior | None",
     as_json: bool,
 ) -> None:
+    from tofres._fitting.posterior import posterior_summary
+    from tofres._results.comparison import comparison_summary
+    from tofres._results.result import solution_of
+
     if as_json:
         extras = {"comparison": comparison, "posterior": posterior}
         data = [
             {key: getattr(one, key) for key in ("name", "polarisation", "probe", "notes")}
             for one in result.measurements
         ]
-        return common.print_json(
+        return print_json(
             result.to_dict()
             | {"data": data}
             | {key: part.to_dict() for key, part in extras.items() if part}
         )
-    common.say(result._title())
-    common.print_table(["parameter", "value ± error"], result._rows())
-    common.say(*(f"warning: {w}" for w in result.warnings if w not in warnings_so_far()))
+    say_notes(result.measurements)
+    print_summary(solution_of(result).summary())
+    say(*(f"warning: {text}" for text in result.warnings if text not in warnings_so_far()))
     if comparison:
-        common.print_table(["", *comparison.results], comparison._rows())
-        common.say(*comparison.skipped.values(), comparison.verdict)
+        print_table(comparison_summary(comparison))
+        say(*comparison.skipped.values(), comparison.verdict)
     if posterior:
-        common.say(f"Posterior: {posterior._title()}")
-        common.print_table(posterior._HEADER, posterior._rows())
+        summary = posterior_summary(posterior)
+        print_summary(summary._replace(title=f"Posterior: {summary.title}"))

@@ -5,15 +5,19 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.display import Summary
 from tofres._base.errors import InputError
 from tofres._cli import common
+from tofres._cli.flags import with_options
+from tofres._cli.output import print_json, print_table, say
+from tofres._simulation.options import SimulationOptions
 
 
 def demo(
     plot: Annotated[
         Path, typer.Option("--plot", "-o", metavar="FILE", help="Where the plot goes.")
     ] = Path("tofres-demo.png"),
-    seed: common.Seed = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the simulated noise.")] = 0,
     as_json: common.Json = False,
 ) -> None:
     """Simulate the paper's silica experiment and fit it.
@@ -43,20 +47,21 @@ def demo(
             )
             for row in found
         ]
-        return common.print_json(
+        return print_json(
             {"simulated": True, "true_q_c": silica.CRITICAL_Q, "fits": fits, "plot": str(plot)}
         )
-    common.say(
-        f"Simulated silica at 1°, true q_c = {silica.CRITICAL_Q:.5f} 1/Å, equal counting times"
-    )
+    say(f"Simulated silica at 1°, true q_c = {silica.CRITICAL_Q:.5f} 1/Å, equal counting times")
     rows = [
         (*row[:2], f"{row[2]:.2f}", with_error(*row[3:]), f"{row[3] / silica.CRITICAL_Q - 1:+.2%}")
         for row in found
     ]
-    common.print_table(["instrument", "resolution", "χ²/N", "fitted q_c (1/Å)", "off by"], rows)
-    common.say(f"Saved {plot}")
+    print_table(
+        Summary("", rows, ["instrument", "resolution", "χ²/N", "fitted q_c (1/Å)", "off by"])
+    )
+    say(f"Saved {plot}")
 
 
+@with_options(options=SimulationOptions)
 def simulate(
     instrument: Annotated[str, typer.Option(metavar="FILE", help=common.INSTRUMENT_HELP)],
     model: Annotated[
@@ -69,20 +74,8 @@ def simulate(
     direct: Annotated[Path, typer.Option(metavar="FILE", help="The direct beam to write.")] = Path(
         "direct.txt"
     ),
-    counts: Annotated[
-        float, typer.Option(metavar="N", help="Expected counts in the whole direct beam.")
-    ] = 1e7,
-    reference: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Count as long as this instrument needs for --counts."),
-    ] = None,
-    time_ratio: Annotated[
-        float, typer.Option(metavar="X", help="The reflected run's time over the direct beam's.")
-    ] = 1.0,
-    background: Annotated[
-        float, typer.Option(metavar="N", help="Expected background counts in each channel.")
-    ] = 0.0,
-    seed: common.Seed = 0,
+    *,
+    options: SimulationOptions,
     as_json: common.Json = False,
 ) -> None:
     """Make counts files from random rays, with Poisson noise.
@@ -91,7 +84,7 @@ def simulate(
     """
     import tofres
 
-    common.check_outputs([output, direct], [instrument, model, reference])
+    common.check_outputs([output, direct], [instrument, model, options.get("reference")])
     for path in (output, direct):
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as stream:
@@ -99,26 +92,17 @@ def simulate(
                     raise InputError(
                         f"{path} exists and is not a simulated run. Choose another name."
                     )
-    made = tofres.simulate(
-        instrument,
-        tofres.Model.load(model),
-        angle,
-        direct_counts=counts,
-        reference=reference,
-        time_ratio=time_ratio,
-        background_counts=background,
-        seed=seed,
-    )
+    made = tofres.simulate(instrument, tofres.Model.load(model), angle, **options)
     made.save(output, direct)
     totals = {
         "reflected_counts": int(made.reflected.sum()),
         "direct_counts": int(made.direct.sum()),
     }
     if as_json:
-        return common.print_json(
+        return print_json(
             {"simulated": True, "reflected": str(output), "direct": str(direct), **totals}
         )
-    common.say(
+    say(
         f"Wrote {output} ({totals['reflected_counts']} simulated counts) and {direct}"
         f" ({totals['direct_counts']})"
     )
@@ -152,5 +136,5 @@ def figures(
     instruments = [Instrument.load(name) for name in instrument or PRESETS]
     written = write_figures(instruments, angle, output, only or [], suffix)
     if as_json:
-        return common.print_json({"figures": list(map(str, written))})
-    common.say(*(f"Wrote {path}" for path in written))
+        return print_json({"figures": list(map(str, written))})
+    say(*(f"Wrote {path}" for path in written))

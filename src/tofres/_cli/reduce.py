@@ -5,12 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
+import tofres
 from tofres._base.errors import InputError
 from tofres._cli import common
+from tofres._cli.flags import with_options
+from tofres._cli.output import finish_series, print_json, say
+from tofres._reduction.options import ReductionOptions
+from tofres._workers.options import WorkerOptions
 
-Pixels = tuple[float, float] | None
 
-
+@with_options(reduction=ReductionOptions, sharing=WorkerOptions)
 def reduce(
     runs: Annotated[list[Path], typer.Argument(help="Reflected runs: NeXus files or text counts.")],
     direct: Annotated[
@@ -23,52 +27,12 @@ def reduce(
             "--output", "-o", metavar="FILE", help="ORSO file (.ort or .orb), or a series' folder."
         ),
     ] = None,
-    instrument: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE", help="For text counts: one, or one for each run."),
-    ] = None,
-    angle: Annotated[
-        list[float] | None,
-        typer.Option(metavar="DEG", help="One, or one for each run. By default, from the files."),
-    ] = None,
-    bin_width: common.BinWidth = None,
-    wavelength: common.Wavelengths = None,
-    background: Annotated[
-        bool, typer.Option(help="Subtract the background beside the beam.")
-    ] = True,
-    normalise: Annotated[
-        str | None,
-        typer.Option(
-            metavar="monitor|time|none", help="By default, the first that both runs record."
-        ),
-    ] = None,
-    pixels: Annotated[
-        Pixels, typer.Option(metavar="FIRST LAST", help="The reflected beam's window.")
-    ] = None,
-    direct_pixels: Annotated[
-        Pixels, typer.Option(metavar="FIRST LAST", help="The direct beam's window.")
-    ] = None,
-    sample_length: Annotated[
-        float | None, typer.Option(metavar="MM", help="For a sample shorter than the footprint.")
-    ] = None,
-    spectrum: Annotated[
-        str, typer.Option(metavar="direct|instrument", help="Where the spectrum comes from.")
-    ] = "direct",
-    scale: Annotated[
-        list[float] | None,
-        typer.Option(metavar="FACTOR", help="One for each run. By default, from the overlaps."),
-    ] = None,
-    scan: Annotated[
-        int | None, typer.Option(metavar="N", help="One scan point. By default they are added up.")
-    ] = None,
-    direct_scan: Annotated[
-        int | None, typer.Option(metavar="N", help="The same for the direct beam.")
-    ] = None,
+    *,
+    reduction: ReductionOptions,
     series: Annotated[
         bool, typer.Option("--series", help="Reduce each run and scan point to its own file.")
     ] = False,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
+    sharing: WorkerOptions,
     plot: common.Plot = None,
     as_json: common.Json = False,
 ) -> None:
@@ -78,58 +42,34 @@ def reduce(
 
     Example: tofres reduce run.nx.hdf --direct direct.nx.hdf --bin 2% -o si.orb
     """
-    options: dict[str, Any] = {
-        "instrument": instrument or None,
-        "angle_deg": angle or None,
-        "bin_width": common.fraction(bin_width, "--bin"),
-        "wavelength_range": wavelength,
-        "background": background,
-        "normalise": normalise,
-        "pixels": pixels,
-        "direct_pixels": direct_pixels,
-        "sample_length_mm": sample_length,
-        "spectrum": spectrum,
-        "scales": scale or None,
-        "direct_scan": direct_scan,
-    }
     if not series:
-        common.only_for_a_series(workers, scheduler)
-        common.check_outputs([output], [*runs, *direct, *(instrument or ())], plot)
-        return _one(runs, direct, options | {"scan": scan}, output, plot, as_json)
-    if (
-        output is None
-        or plot
-        or scan is not None
-        or max(len(x or ()) for x in (direct, instrument, angle, scale)) > 1
-    ):
+        common.only_for_a_series(sharing)
+        common.check_outputs([output], [runs, direct, reduction.get("instrument")], plot)
+        return _one(runs, direct, reduction, output, plot, as_json)
+    given: dict[str, Any] = {**reduction, **sharing}
+    several = any(isinstance(value, list) and len(value) > 1 for value in (direct, *given.values()))
+    if output is None or plot or "scan" in given or several:
         raise InputError(
             "A series needs a folder (-o) and one direct beam, instrument and angle; it takes no"
             " --plot or --scan."
         )
-    from tofres._series.reducing import reduce_series
-
-    options["instrument"] = instrument[0] if instrument else None
-    common.finish_series(
-        reduce_series(runs, direct[0], output, workers=workers, scheduler=scheduler, **options),
-        as_json,
-    )
+    finish_series(tofres.reduce_series(runs, direct[0], output, **given), as_json)
 
 
 def _one(
     runs: list[Path],
     direct: list[Path],
-    options: dict[str, Any],
+    options: ReductionOptions,
     output: Path | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
     from tofres._base.display import new_figure, save_figure
     from tofres._measurement.orso_writer import check_suffix
-    from tofres._reduction import reduce as raw
 
     if output:
         check_suffix(output)
-    measurement = raw.reduce(runs, direct, **options)
+    measurement = tofres.reduce(runs, direct, **options)
     if output:
         measurement.save(output)
     if plot:
@@ -147,11 +87,11 @@ def _one(
             "notes": measurement.notes,
         }
         arrays["sigma_q"] = measurement.resolution.sigma_q.tolist()
-        return common.print_json(about | {"runs": measurement.provenance["runs"]} | arrays)
+        return print_json(about | {"runs": measurement.provenance["runs"]} | arrays)
     span = (
         f"{len(measurement)} points, q from {measurement.q[0]:.4g} to {measurement.q[-1]:.4g} 1/Å"
     )
-    common.say(
+    say(
         *measurement.notes,
         f"Wrote {output}: {span}" if output else f"{span}. Pass -o FILE.orb to keep them.",
     )

@@ -4,8 +4,10 @@ from typing import Annotated
 
 import typer
 
+from tofres._base.display import Summary
 from tofres._base.errors import InputError
 from tofres._cli import common
+from tofres._cli.output import print_json, print_summary
 
 _ARRAYS = ("channels", "flux", "mean_wavelength", "sigma_wavelength", "mean_q", "sigma_q")
 
@@ -47,7 +49,7 @@ def resolution(
         save_figure(figure, plot)
     if as_json:
         about = {"instrument": described.name, "angle_deg": angle, "method": method.value}
-        return common.print_json(about | {name: getattr(found, name).tolist() for name in _ARRAYS})
+        return print_json(about | {name: getattr(found, name).tolist() for name in _ARRAYS})
     shown = found if every else found[:: -(-len(found) // 20)]
     rows = [
         (
@@ -62,7 +64,6 @@ def resolution(
             *(getattr(shown, name) for name in _ARRAYS), strict=True
         )
     ]
-    common.say(f"{title}: {len(shown)} of the {len(found)} channels that receive neutrons")
-    common.print_table(
-        ["channel", "flux / peak", "mean λ (Å)", "sigma λ / λ", "mean q (1/Å)", "sigma q / q"], rows
-    )
+    title += f": {len(shown)} of the {len(found)} channels that receive neutrons"
+    header = "channel", "flux / peak", "mean λ (Å)", "sigma λ / λ", "mean q (1/Å)", "sigma q / q"
+    print_summary(Summary(title, rows, header))

@@ -9,9 +9,10 @@ import numpy as np
 
 from tofres._base.unused import used
 from tofres._curves import sections
-from tofres._curves.curve import Curve, Reading
+from tofres._curves.curve import Curve
 from tofres._curves.headings import REFLECTIVITIES, WIDTHS, Heading, read_headings
 from tofres._curves.layout import Layout, given_layouts, guessed_layouts
+from tofres._curves.options import ReadingOptions
 from tofres._curves.plausibility import Numbers
 from tofres._curves.sections import Rows
 from tofres._formats.spin import probe_code, spin_code
@@ -27,7 +28,7 @@ _UNITS = {
 }
 
 
-def read_columns(text: str, path: Path, reading: Reading) -> list[Curve]:
+def read_columns(text: str, path: Path, reading: ReadingOptions) -> list[Curve]:
     """Every curve in a text. Later sections have the first one's header, under their own."""
     check_length(text, str(path))
     curves: list[Curve] = []
@@ -44,14 +45,14 @@ def read_columns(text: str, path: Path, reading: Reading) -> list[Curve]:
     return curves
 
 
-def _curves(table: Table, path: Path, reading: Reading) -> Iterator[Curve]:
+def _curves(table: Table, path: Path, reading: ReadingOptions) -> Iterator[Curve]:
     named = _headings(table)
-    if reading.columns:
+    if reading["columns"]:
         used("columns")
-        layouts, headings = given_layouts(table.values, reading.columns, table.source)
+        layouts, headings = given_layouts(table.values, reading["columns"], table.source)
         how = "as given"
     else:
-        needs_width = reading.widths and reading.relative_fwhm is None
+        needs_width = reading["instrument"] is None and reading["relative_fwhm"] is None
         layouts = guessed_layouts(table.values, named, table.source, needs_width=needs_width)
         headings, how = named, "by their names" if any(h.role for h in named) else "with no names"
     taken = {column for layout in layouts for column in layout.columns.values()}

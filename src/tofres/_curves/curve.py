@@ -1,7 +1,6 @@
 """A reduced curve as a file gives it, and the checks that make it a measurement."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -13,8 +12,11 @@ from tofres._base.errors import InputError, warn
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
 from tofres._curves.headings import given_headings
+from tofres._curves.options import ReadingOptions
 from tofres._curves.plausibility import Numbers, too_bright
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import Origin, sorted_by_q
+from tofres._resolution.instrument import as_instrument
 from tofres._resolution.resolution import checked_widths, of_widths
 from tofres._resolution.sources import GivenWidths, check_angle
 
@@ -38,7 +40,7 @@ class Curve:
     width_unit: str | None = None  # where it has one of its own
     width_is: str | None = None
     usual_width: str | None = None  # what this kind of file holds, unless it says otherwise
-    width_doubt: str | None = None  # why that may not hold here
+    width_warning: str | None = None  # why that may not hold here
     distribution: str = "gaussian"
     angle_deg: float | None = None
     name: str | None = None
@@ -50,48 +52,38 @@ class Curve:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the user says about a file."""
-
-    width_is: str | None = None
-    relative_fwhm: float | None = None
-    q_unit: str | None = None
-    angle_deg: float | None = None
-    columns: Sequence[str] | None = None
-    probe: str | None = None
-    widths: bool = True  # False where an instrument will give the kernels
-
-    def options(self) -> dict[str, Any]:
-        """Those that were given, by their keywords."""
-        return {k: v for k, v in vars(self).items() if v is not None and k != "widths"}
-
-    def __post_init__(self) -> None:
-        if self.width_is is not None and self.width_is.lower() not in ("sigma", "fwhm"):
-            raise InputError(f"A width is 'sigma' or 'fwhm', not '{self.width_is}'.")
-        if self.relative_fwhm is not None and not 0 <= self.relative_fwhm < 1:
-            raise InputError("The relative FWHM is a fraction below 1, such as 0.05 for 5 %.")
-        if self.q_unit not in (None, *_PER_ANGSTROM):
-            raise InputError(f"The unit of q is '1/angstrom' or '1/nm', not '{self.q_unit}'.")
-        if self.probe not in (None, "neutron", "x-ray"):
-            raise InputError(f"The probe is 'neutron' or 'x-ray', not '{self.probe}'.")
-        if self.angle_deg is not None:
-            check_angle(self.angle_deg)
-        if self.columns is not None:
-            object.__setattr__(self, "columns", _column_names(self.columns))
-            given_headings(self.columns)
+def checked_reading(reading: ReadingOptions) -> ReadingOptions:
+    """The options in their plain form, if they are possible."""
+    width_is, columns = reading["width_is"], reading["columns"]
+    if width_is is not None and width_is.lower() not in ("sigma", "fwhm"):
+        raise InputError(f"A width is 'sigma' or 'fwhm', not '{width_is}'.")
+    if reading["relative_fwhm"] is not None and not 0 <= reading["relative_fwhm"] < 1:
+        raise InputError("The relative FWHM is a fraction below 1, such as 0.05 for 5 %.")
+    if reading["q_unit"] not in (None, *_PER_ANGSTROM):
+        raise InputError(f"The unit of q is '1/angstrom' or '1/nm', not '{reading['q_unit']}'.")
+    if reading["probe"] not in (None, "neutron", "x-ray"):
+        raise InputError(f"The probe is 'neutron' or 'x-ray', not '{reading['probe']}'.")
+    if reading["angle_deg"] is not None:
+        check_angle(reading["angle_deg"])
+    elif reading["instrument"] is not None:
+        raise InputError("Kernels from an instrument need the angle too. Pass --angle.")
+    if columns is not None:
+        columns = tuple(columns.replace(",", " ").split() if isinstance(columns, str) else columns)
+        given_headings(columns)
+    if reading["instrument"] is None:
+        return {**reading, "columns": columns}
+    not_used("width_is", "relative_fwhm", because="--instrument gives the kernels")
+    exact: ReadingOptions = {"instrument": as_instrument(reading["instrument"]), "columns": columns}
+    return {**reading, **exact, "width_is": None, "relative_fwhm": None}
 
 
-def _column_names(columns: str | Sequence[str]) -> tuple[str, ...]:
-    return tuple(columns.replace(",", " ").split() if isinstance(columns, str) else columns)
-
-
-def measurement_of(curve: Curve, reading: Reading) -> Measurement:
+def measurement_of(curve: Curve, reading: ReadingOptions) -> Measurement:
     notes, warnings = list(curve.notes), list(curve.warnings)
     q, values, sigma, width = _clean_columns(curve, warnings)
-    unit, probe = (stated_or_given(curve, reading, option) for option in ("q_unit", "probe"))
+    unit = stated_or_given(curve, reading, "q_unit")
+    probe = stated_or_given(curve, reading, "probe")
     if unit is None:
-        warnings += _doubts_of_unit(q, values, probe or "neutron")
+        warnings += _unit_warnings(q, values, probe or "neutron")
     unit = unit or "1/angstrom"
     q, width = q / _PER_ANGSTROM[unit], width / _PER_ANGSTROM[curve.width_unit or unit]
     if sigma.any() and (zeros := np.sum(sigma == 0)):
@@ -107,28 +99,31 @@ def measurement_of(curve: Curve, reading: Reading) -> Measurement:
         raise InputError(f"{curve.path}: {error}") from None
     for warning in warnings:
         warn(f"{curve.path.name}: {warning}.")
-    doubt = (
+    unknown_kind = (
         f"{curve.path} does not say whether its q resolution is a sigma or a FWHM, which differ "
         "2.35-fold. Pass --width-is sigma or --width-is fwhm (in Python, "
         'tofres.load(…, width_is="sigma") or "fwhm").'
     )
-    return Measurement(
+    measurement = Measurement(
         values,
         sigma,
         of_widths(stated),
         name=curve.name or curve.path.stem,
         notes=tuple(f"{curve.path.name}: {note}" for note in (*notes, *warnings)),
         provenance=curve.provenance,
-        _doubt=None if width_is else doubt,
+        _origin=Origin(width_error=None if width_is else unknown_kind),
         polarisation=curve.polarisation or "unpolarized",
         probe=probe or "neutron",
-    )[:]
+    )
+    return sorted_by_q(measurement)
 
 
-def stated_or_given(curve: Curve, reading: Reading, option: str) -> str | None:
+def stated_or_given(
+    curve: Curve, reading: ReadingOptions, option: Literal["q_unit", "probe"]
+) -> str | None:
     """The file's own word stands, as the option may be meant for another of several files."""
     stated: str | None = getattr(curve, option)
-    given: str | None = getattr(reading, option)
+    given: str | None = reading[option]
     if stated and given not in (None, stated):
         not_used(option, because=f"{curve.path.name} states {stated}")
     else:
@@ -136,7 +131,7 @@ def stated_or_given(curve: Curve, reading: Reading, option: str) -> str | None:
     return stated or given
 
 
-def _doubts_of_unit(q: Floats, values: Floats, probe: str) -> list[str]:
+def _unit_warnings(q: Floats, values: Floats, probe: str) -> list[str]:
     mend = "If it is in 1/nm, pass --q-unit 1/nm; if it is an angle, convert it"
     if q.max() > _SUSPECT_Q:
         return [f"q reaches {q.max():.3g}, taken as 1/Å. {mend}"]
@@ -147,25 +142,25 @@ def _doubts_of_unit(q: Floats, values: Floats, probe: str) -> list[str]:
 
 
 def _resolution(
-    curve: Curve, reading: Reading, q: Floats, width: Floats, warnings: list[str]
+    curve: Curve, reading: ReadingOptions, q: Floats, width: Floats, warnings: list[str]
 ) -> tuple[Floats, Literal["gaussian", "uniform"], str | None]:
     """Each point's sigma q, the kernels' shape, and what the widths were taken for."""
-    if reading.relative_fwhm is not None:
+    if reading["relative_fwhm"] is not None:
         used("relative_fwhm")
         not_used("width_is", because="--relative-fwhm replaces the file's resolution")
-        what = f"a FWHM of {100 * reading.relative_fwhm:g} % of q, as given"
-        return q * reading.relative_fwhm / FWHM_PER_SIGMA, "gaussian", what
-    if not (width.any() and reading.widths):
+        what = f"a FWHM of {100 * reading['relative_fwhm']:g} % of q, as given"
+        return q * reading["relative_fwhm"] / FWHM_PER_SIGMA, "gaussian", what
+    if not width.any() or reading["instrument"] is not None:
         not_used("width_is", because=f"{curve.path.name} has no resolution column")
         return 0 * width, "gaussian", "none"
     used("width_is")
-    given = reading.width_is and reading.width_is.lower()
+    given = reading["width_is"] and reading["width_is"].lower()
     if given and curve.width_is and given != curve.width_is:
         warnings.append(
             f"it calls its resolution a {curve.width_is}; --width-is makes it a {given}"
         )
-    if curve.width_doubt and not (given or curve.width_is):
-        warnings.append(curve.width_doubt)
+    if curve.width_warning and not (given or curve.width_is):
+        warnings.append(curve.width_warning)
     width_is = given or curve.width_is or curve.usual_width
     if width_is == "fwhm":
         width = width / _FWHM_PER_SIGMA.get(curve.distribution, FWHM_PER_SIGMA)
@@ -176,9 +171,9 @@ def _resolution(
     return width, "gaussian", width_is
 
 
-def _angle(curve: Curve, reading: Reading, warnings: list[str]) -> float | None:
+def _angle(curve: Curve, reading: ReadingOptions, warnings: list[str]) -> float | None:
     used("angle_deg")
-    given, stated = reading.angle_deg, curve.angle_deg
+    given, stated = reading["angle_deg"], curve.angle_deg
     if given and stated and not math.isclose(abs(given), abs(stated), rel_tol=_SAME_ANGLE):
         warnings.append(f"it states an angle of {stated:g}°; --angle makes it {given:g}°")
     return given or stated

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from tofres._base.errors import InputError
-from tofres._base.files import replacing, write_text
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike, replacing, write_text
 from tofres._base.unused import not_used, used
 from tofres._measurement.measurement import Measurement
+from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting
 
 _USUAL_POINTS = 101
@@ -29,7 +29,9 @@ def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
             np.save(stream, resolution.kernel_array(points))
         return f"refnx's kernel array, shaped ({len(resolution)}, 2, {points})"
     if suffix == ".toml":
-        found = {s.instrument for s in resolution._own_sources() if isinstance(s, Setting)}
+        found = {
+            s.instrument for s in kernel_set(resolution).used_sources() if isinstance(s, Setting)
+        }
         if len(found) != 1:
             raise InputError(
                 f"{measurement.name} holds {len(found)} instrument descriptions, not one."

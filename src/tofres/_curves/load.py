@@ -1,23 +1,23 @@
 """Opening the reduced curves in a file of any known kind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple, Unpack
 
-from tofres._base.errors import InputError, warn
-from tofres._base.files import read_text
-from tofres._base.types import PathLike
-from tofres._base.unused import accounting
+from tofres._base.errors import InputError, collected, warn
+from tofres._base.files import PathLike, read_text
+from tofres._base.options import chosen, filled, takes
+from tofres._base.unused import used
 from tofres._curves.columns import read_columns
-from tofres._curves.curve import Reading, measurement_of
+from tofres._curves.curve import checked_reading, measurement_of
+from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
 from tofres._curves.orso_curve import from_dataset
 from tofres._formats.hdf import is_hdf
 from tofres._formats.orso_reader import is_orso_text, position, read_orb, read_ort
-from tofres._measurement.measurement import Measurement
-
-EVERY_SET = "all"
+from tofres._measurement.measurement import Measurement, within
+from tofres._measurement.points import with_origin
 
 
 class _Found(NamedTuple):
@@ -28,70 +28,52 @@ class _Found(NamedTuple):
     build: Callable[[], Measurement]
 
 
-def load(
-    path: PathLike,
-    *,
-    dataset: int | str | None = None,
-    columns: Sequence[str] | None = None,
-    width_is: Literal["sigma", "fwhm"] | None = None,
-    relative_fwhm: float | None = None,
-    q_unit: Literal["1/angstrom", "1/nm"] | None = None,
-    angle_deg: float | None = None,
-    probe: Literal["neutron", "x-ray"] | None = None,
-) -> Measurement:
-    """Read a reduced curve: ORSO .ort or .orb, ILL .mft, NIST .refl, or a plain table.
+@takes(LoadOptions)
+def load(path: PathLike, **options: Unpack[LoadOptions]) -> Measurement:
+    """Read a reduced curve. `Measurement.notes` says which columns were taken as what.
 
-    `Measurement.notes` says which columns were taken as what.
-
-    dataset: which of a file's data sets or spin states, by name or by number from 0.
-    columns: what each column holds, in place of the file's names or the usual order: "q", "r",
-        "dr", "dq", "dq/q" or "-" to skip one.
-    width_is: what the q resolution column holds, where the file does not say.
-    relative_fwhm: a Gaussian resolution of this FWHM over q, in place of the file's.
-    q_unit: where the file does not say; 1/Å by default.
-    angle_deg: the angle of measurement, needed to fit an offset or waviness on a file's widths.
-    probe: where the file does not say; neutrons by default.
+    Args:
+        path: An ORSO .ort or .orb, an ILL .mft, a NIST .refl, or a plain table.
+        {options}
     """
-    reading = Reading(width_is, relative_fwhm, q_unit, angle_deg, columns, probe)
-    return read_curve(path, dataset, reading)
+    reading, dataset = checked_reading(filled(ReadingOptions, options)), options["dataset"]
+    found = _contents(path, reading)
+    labels = [one.label for one in found]
+    if dataset is None and len(found) > 1:
+        warn(
+            f"{path} has {len(found)} data sets ({', '.join(map(repr, labels[:10]))}). The first "
+            f"was read; --dataset picks another, and --dataset {EVERY_SET} fits them together "
+            "(load_all in Python)."
+        )
+    used("dataset")
+    number = position(labels, [one.polarisation for one in found], dataset or 0, str(path))
+    return _built(found, number, Path(path), reading, dataset)
 
 
-def load_all(
-    path: PathLike,
-    *,
-    columns: Sequence[str] | None = None,
-    width_is: Literal["sigma", "fwhm"] | None = None,
-    relative_fwhm: float | None = None,
-    q_unit: Literal["1/angstrom", "1/nm"] | None = None,
-    angle_deg: float | None = None,
-    probe: Literal["neutron", "x-ray"] | None = None,
-) -> list[Measurement]:
-    """Read every data set or spin state of a file, in its order, with the options of `load`."""
-    reading = Reading(width_is, relative_fwhm, q_unit, angle_deg, columns, probe)
-    with accounting(**reading.options()):
-        found = _contents(path, reading)
-        return [_built(found, n, Path(path), reading) for n in range(len(found))]
+@takes(ReadingOptions)
+def load_all(path: PathLike, **options: Unpack[ReadingOptions]) -> list[Measurement]:
+    """Read every data set or spin state of a file, in its order.
+
+    Args:
+        path: As for `load`.
+        {options}
+    """
+    reading = checked_reading(options)
+    found = _contents(path, reading)
+    return [_built(found, n, Path(path), reading) for n in range(len(found))]
 
 
-def read_curve(path: PathLike, dataset: int | str | None, reading: Reading) -> Measurement:
-    with accounting(**reading.options()):
-        found = _contents(path, reading)
-        labels = [one.label for one in found]
-        if dataset is None and len(found) > 1:
-            warn(
-                f"{path} has {len(found)} data sets ({', '.join(map(repr, labels[:10]))}). The "
-                f"first was read; --dataset picks another, and --dataset {EVERY_SET} fits them "
-                "together (load_all in Python)."
-            )
-        chosen = position(labels, [one.polarisation for one in found], dataset or 0, str(path))
-        return _built(found, chosen, Path(path), reading, dataset)
+def load_named(path: PathLike, name: str | None, options: ReadingOptions) -> list[Measurement]:
+    """The data set of this name; for "all", every one, unless one is called so."""
+    if name == EVERY_SET:
+        with collected():  # whatever there is to say is said when they are read
+            found = _contents(path, checked_reading(filled(ReadingOptions, options)))
+        if all(one.label != name for one in found):
+            return load_all(path, **options)
+    return [load(path, dataset=name, **options)]
 
 
-def dataset_labels(path: PathLike, reading: Reading) -> list[str]:
-    return [one.label for one in _contents(path, reading)]
-
-
-def _contents(path: PathLike, reading: Reading) -> list[_Found]:
+def _contents(path: PathLike, reading: ReadingOptions) -> list[_Found]:
     """Data sets that share a label are told apart by their spin states, or else their numbers."""
     found = _as_labelled(path, reading)
     for labels in ([one.label for one in found], [str(one.polarisation) for one in found]):
@@ -100,7 +82,7 @@ def _contents(path: PathLike, reading: Reading) -> list[_Found]:
     return [one._replace(label=f"{one.label} ({n})") for n, one in enumerate(found)]
 
 
-def _as_labelled(path: PathLike, reading: Reading) -> list[_Found]:
+def _as_labelled(path: PathLike, reading: ReadingOptions) -> list[_Found]:
     binary, file = is_hdf(path), Path(path)
     if file.suffix.lower() == ".orb" and not binary:
         raise InputError(f"{path} is not an HDF5 file, or is damaged. Copy it again.")
@@ -121,14 +103,19 @@ def _as_labelled(path: PathLike, reading: Reading) -> list[_Found]:
 
 
 def _built(
-    found: list[_Found], n: int, file: Path, reading: Reading, asked: int | str | None = None
+    found: list[_Found], n: int, file: Path, reading: ReadingOptions, asked: int | str | None = None
 ) -> Measurement:
     measurement, several = found[n].build(), len(found) > 1
-    options = reading.options() | {"dataset": n if several and asked is None else asked}
-    loaded = {"file": file.name, **{k: v for k, v in options.items() if v is not None}}
-    return replace(
-        measurement,
+    given = chosen(ReadingOptions, reading) | {"dataset": n if several and asked is None else asked}
+    loaded = {k: v for k, v in given.items() if v is not None and k != "instrument"}
+    measurement = replace(
+        with_origin(measurement, file=file.resolve()),
         name=f"{measurement.name} {found[n].label}" if several else measurement.name,
-        provenance={**measurement.provenance, "loaded": loaded},
-        _file=file.resolve(),
+        provenance={**measurement.provenance, "loaded": {"file": file.name, **loaded}},
     )
+    used("q_range", "instrument")
+    measurement = within(measurement, reading["q_range"], str(file))
+    if reading["instrument"] is None or reading["angle_deg"] is None:
+        return measurement
+    used("angle_deg")
+    return measurement.with_kernels(reading["instrument"], reading["angle_deg"])

@@ -14,19 +14,21 @@ from tofres._base.errors import InputError, warn
 from tofres._base.schema import checked
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
-from tofres._curves.curve import Curve, Reading, measurement_of, stated_or_given
+from tofres._curves.curve import Curve, measurement_of, stated_or_given
 from tofres._curves.headings import WIDTHS, Heading, read_headings
 from tofres._curves.layout import Layout, given_layouts, with_warnings
+from tofres._curves.options import ReadingOptions
 from tofres._formats.orso_entries import converted
 from tofres._formats.orso_reader import DataSet
 from tofres._formats.spin import probe_code
-from tofres._measurement.measurement import Counts, Measurement
+from tofres._measurement.measurement import Measurement
 from tofres._measurement.orso_layout import (
     COUNT_COLUMNS,
     FORMAT_VERSION,
     HEADER_KEY,
     RECIPE_COLUMNS,
 )
+from tofres._measurement.points import Counts, sorted_by_q
 from tofres._resolution.instrument import Instrument
 from tofres._resolution.resolution import (
     Resolution,
@@ -52,7 +54,7 @@ class _Ours(BaseModel, defer_build=True):
     settings: list[_Recipe]
 
 
-def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
+def from_dataset(dataset: DataSet, path: Path, reading: ReadingOptions) -> Measurement:
     described = dataset.header.get("columns")
     if not isinstance(described, list) or not all(isinstance(c, Mapping) for c in described):
         raise InputError(f"{path}: its ORSO header does not describe the columns. Copy it again.")
@@ -61,7 +63,7 @@ def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
             f"{path}: its header describes {len(described)} columns, which its data do not match."
         )
     if dataset.get(HEADER_KEY) is None:
-        return measurement_of(_curve(dataset, described, path, reading.columns), reading)
+        return measurement_of(_curve(dataset, described, path, reading["columns"]), reading)
     not_used("columns", because=f"tofres wrote {path.name}, and knows its columns")
     curve = _curve(dataset, described, path, None)
     version = dataset.get(HEADER_KEY, "format_version")
@@ -72,7 +74,7 @@ def from_dataset(dataset: DataSet, path: Path, reading: Reading) -> Measurement:
         )
     ours = checked(_Ours, dataset.get(HEADER_KEY), f"{path}, under '{HEADER_KEY}'")
     curve = replace(curve, name=ours.name, provenance=ours.provenance)
-    if reading.relative_fwhm is not None:
+    if reading["relative_fwhm"] is not None:
         return measurement_of(curve, reading)
     columns = {
         str(c.get("name")): values for c, values in zip(described, dataset.data.T, strict=True)
@@ -105,7 +107,7 @@ def _curve(
         curve.width_is, curve.usual_width = _value_is(described[column], path), "sigma"
         curve.distribution = str(described[column].get("distribution") or "gaussian").lower()
         if "mantid" in str(dataset.get("reduction", "software")).lower():
-            curve.width_doubt = (
+            curve.width_warning = (
                 "its resolution is taken as a sigma, as ORSO has it where a file does not say, "
                 "but Mantid's column may be a FWHM. Pass --width-is sigma or --width-is fwhm"
             )
@@ -173,7 +175,7 @@ def _add_description(curve: Curve, dataset: DataSet) -> None:
 
 
 def _with_kernels(
-    curve: Curve, ours: _Ours, columns: dict[str, Floats], reading: Reading
+    curve: Curve, ours: _Ours, columns: dict[str, Floats], reading: ReadingOptions
 ) -> Measurement:
     counted = [columns[name] for name in COUNT_COLUMNS if name in columns]
     if any(c is None for c in curve.numbers) or not set(RECIPE_COLUMNS) <= columns.keys():
@@ -214,7 +216,7 @@ def _with_kernels(
         return measurement_of(curve, reading)
     counts = _counts(data, curve.path) if len(counted) == len(COUNT_COLUMNS) else None
     not_used("width_is", "q_unit", "angle_deg", because=f"{curve.path.name} holds its own kernels")
-    return Measurement(
+    measurement = Measurement(
         data[1],
         data[2],
         resolution,
@@ -224,16 +226,17 @@ def _with_kernels(
         ours.provenance,
         polarisation=curve.polarisation or "unpolarized",
         probe=stated_or_given(curve, reading, "probe") or "neutron",
-    )[:]
+    )
+    return sorted_by_q(measurement)
 
 
-def _resolution(recipe: _Recipe, data: Floats, reading: Reading) -> Resolution:
+def _resolution(recipe: _Recipe, data: Floats, reading: ReadingOptions) -> Resolution:
     if recipe.instrument is None:
         shape: Literal["gaussian", "uniform"] = (
             "uniform" if recipe.method == "uniform" else "gaussian"
         )
         used("angle_deg")
-        angle = reading.angle_deg or recipe.angle_deg or None
+        angle = reading["angle_deg"] or recipe.angle_deg or None
         return of_widths(
             GivenWidths(*checked_widths(data[0], data[3]), shape, angle, recipe.cut_sigmas)
         )

@@ -1,23 +1,27 @@
 """Comparing candidate instruments in equal counting time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from tofres._base.display import html_table, literal, new_figure, progress_bar
+from tofres._base.display import Summary, literal, new_figure, progress_bar
 from tofres._base.errors import InputError, suggest
+from tofres._base.files import PathLike
+from tofres._base.options import checked_seed, takes
+from tofres._base.several import listed
 from tofres._base.signals import sigterm_as_ctrl_c
 from tofres._base.spelling import printable
-from tofres._base.types import PathLike
-from tofres._base.unused import accounting, not_used, used
+from tofres._base.unused import not_used, used
 from tofres._design.forecast import Candidate, Plan
+from tofres._design.options import DesignOptions
 from tofres._design.search import Search
-from tofres._model.model import Model, as_model
-from tofres._reduction.reduce import listed
+from tofres._fitting.warm_up import warm_up
+from tofres._model.layered import as_sample_model
+from tofres._model.model import Model
+from tofres._model.protocol import SampleModel
 from tofres._resolution.instrument import Instrument, as_instrument
-from tofres._results.fit import checked_seed
 from tofres._workers.pool import pool
 
 if TYPE_CHECKING:
@@ -31,47 +35,17 @@ class Design:
     candidates: tuple[Candidate, ...]
     best: Candidate | None = None
 
-    def _all(self) -> list[Candidate]:
-        return [*self.candidates, *([self.best] if self.best else [])]
-
-    def _labels(self) -> list[str]:
-        return [f"{one.instrument.name} at {one.angle_deg:.3g}°" for one in self._all()]
-
     def to_dict(self) -> dict[str, Any]:
         best = self.best and self.best.to_dict() | {"settings": _settings(self.best)}
         return {"candidates": [one.to_dict() for one in self.candidates], "best": best}
 
-    def _rows(self) -> Iterator[tuple[str, ...]]:
-        """A row for each figure, a column for each candidate."""
-        every = self._all()
-        yield (
-            "separation, gaps (mm)",
-            *(", ".join(f"{x:.4g}" for x in list(_settings(c).values())[:-1]) for c in every),
-        )
-        yield "neutrons on the sample", *(f"{c.flux:.3g}" for c in every)
-        yield "footprint (mm)", *(f"{c.footprint_mm:.3g}" for c in every)
-        yield (
-            "usable q (1/Å)",
-            *("{:.3g} to {:.3g}".format(*c.q_range) if c.q_range else "none" for c in every),
-        )
-        if every[0].time_needed is not None:
-            yield "time needed", *(f"{c.time_needed:.3g} ×" for c in every)
-        for name in every[0].errors:
-            yield f"error of {name}", *(f"{c.errors[name]:.3g}" for c in every)
-        for name in every[0].errors:
-            biases = [(c.central_limit_bias[name], c.errors[name]) for c in every]
-            yield (
-                f"central-limit bias of {name}",
-                *(f"{b:+.2g} ({b / e:+.1f} σ)" for b, e in biases),
-            )
-
     def plot(self) -> "Figure":
         """Draw each parameter's error against the first candidate's, and the shortcut's bias."""
-        every, names = self._all(), list(self.candidates[0].errors)
+        every, names = _every(self), list(self.candidates[0].errors)
         figure = new_figure(10, 2.2 + 0.28 * len(names) * max(len(every), 2))
         left, right = figure.subplots(1, 2, sharey=True)
         first = np.array([every[0].errors[name] for name in names])
-        for n, (one, label) in enumerate(zip(every, self._labels(), strict=True)):
+        for n, (one, label) in enumerate(zip(every, _labels(self), strict=True)):
             errors = np.array([one.errors[name] for name in names])
             place = np.arange(len(names)) + (n - (len(every) - 1) / 2) * 0.8 / len(every)
             known = np.isfinite(errors) & np.isfinite(first)
@@ -98,10 +72,47 @@ class Design:
 
     @printable
     def __repr__(self) -> str:
-        return f"<Design: {'; '.join(self._labels())}>"
+        return f"<Design: {'; '.join(_labels(self))}>"
 
     def _repr_html_(self) -> str:
-        return html_table("forecast for equal counting times", self._rows(), ("", *self._labels()))
+        return design_summary(self).html()
+
+
+def _every(found: Design) -> list[Candidate]:
+    return [*found.candidates, *([found.best] if found.best else [])]
+
+
+def _labels(found: Design) -> list[str]:
+    return [f"{one.instrument.name} at {one.angle_deg:.3g}°" for one in _every(found)]
+
+
+def design_summary(found: Design) -> Summary:
+    title = "forecast for equal counting times"
+    return Summary(title, list(_rows(_every(found))), ("", *_labels(found)))
+
+
+def _rows(every: list[Candidate]) -> Iterator[tuple[str, ...]]:
+    """A row for each figure, a column for each candidate."""
+    yield (
+        "separation, gaps (mm)",
+        *(", ".join(f"{x:.4g}" for x in list(_settings(c).values())[:-1]) for c in every),
+    )
+    yield "neutrons on the sample", *(f"{c.flux:.3g}" for c in every)
+    yield "footprint (mm)", *(f"{c.footprint_mm:.3g}" for c in every)
+    yield (
+        "usable q (1/Å)",
+        *("{:.3g} to {:.3g}".format(*c.q_range) if c.q_range else "none" for c in every),
+    )
+    if every[0].time_needed is not None:
+        yield "time needed", *(f"{c.time_needed:.3g} ×" for c in every)
+    for name in every[0].errors:
+        yield f"error of {name}", *(f"{c.errors[name]:.3g}" for c in every)
+    for name in every[0].errors:
+        biases = [(c.central_limit_bias[name], c.errors[name]) for c in every]
+        yield (
+            f"central-limit bias of {name}",
+            *(f"{b:+.2g} ({b / e:+.1f} σ)" for b, e in biases),
+        )
 
 
 def _settings(candidate: Candidate) -> dict[str, float]:
@@ -115,74 +126,61 @@ def _settings(candidate: Candidate) -> dict[str, float]:
     }
 
 
-def _check(
-    model: Model,
-    settings: int,
-    direct_counts: float,
-    precision: Mapping[str, float],
-    searching: bool,
-    max_footprint_mm: float | None,
-) -> None:
-    if not settings or not 0 < direct_counts < 1e18:
+def _check(model: SampleModel, settings: int, options: DesignOptions) -> None:
+    if not settings or not 0 < options["direct_counts"] < 1e18:
         raise InputError("Give at least one instrument and angle, and a positive number of counts.")
-    if max_footprint_mm is not None and not (searching and max_footprint_mm > 0):
+    longest = options["max_footprint_mm"]
+    if longest is not None and not (options["search"] and longest > 0):
         raise InputError("A footprint limit must be positive, and needs bounds to search within.")
-    for name, wanted in precision.items():
-        if name not in model.free or not wanted > 0:
+    for name, wanted in (options["precision"] or {}).items():
+        if name not in model.parameters.names or not wanted > 0:
             raise InputError(
                 "A precision needs a free parameter and a positive error."
-                f" {suggest(name, model.free)}"
+                f" {suggest(name, model.parameters.names)}"
             )
+    checked_seed(options["seed"])
+    used("direct_counts", "precision", "wavelength_range", "max_footprint_mm")
+    if options["search"]:
+        used("seed")
+    not_used("seed", because="only a search draws random numbers")
 
 
+@takes(DesignOptions)
 def design(
-    model: Model | PathLike,
+    model: Model | SampleModel | PathLike,
     instruments: Instrument | PathLike | Sequence[Instrument | PathLike],
     angle_deg: float | Sequence[float],
-    *,
-    direct_counts: float = 1e7,
-    precision: Mapping[str, float] | None = None,
-    wavelength_range: tuple[float, float] | None = None,
-    search: Mapping[str, tuple[float, float]] | None = None,
-    max_footprint_mm: float | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = True,
+    **options: Unpack[DesignOptions],
 ) -> Design:
     """Forecast the errors of a model's free parameters, for each instrument at each angle.
 
-    direct_counts: sets the counting time, as that in which the first instrument counts this many.
-    precision: wanted errors by parameter name. They give `time_needed`, and the search's goal.
-    search: bounds on any of "separation_mm", "gap1_mm", "gap2_mm" and "angle_deg", which are then
-        optimised from the first candidate, keeping the footprint within `max_footprint_mm`.
-    workers, scheduler: a number of local processes, or the address of a Dask scheduler.
+    Args:
+        model: A `Model` or its file. Its start values are taken as the truth.
+        instruments: The candidates: instruments, their files or presets.
+        angle_deg: One grazing angle or several, in degrees.
+        {options}
     """
-    model = as_model(model)
+    truth = as_sample_model(model)
     settings = [
         (as_instrument(i), float(a)) for i in listed(instruments) for a in listed(angle_deg)
     ]
-    _check(model, len(settings), direct_counts, precision or {}, bool(search), max_footprint_mm)
-    with accounting(seed=checked_seed(seed) or None):  # 0 is the default, and asks for nothing
-        used("direct_counts", "precision", "wavelength_range", "search", "max_footprint_mm")
-        if search:
-            used("seed")
-        not_used("seed", because="only a search draws random numbers")
+    _check(truth, len(settings), options)
     first, angle = settings[0]
     whole_beam = first.replace(sample=first.sample.replace(length_mm=None)).resolution(angle)
-    plan = Plan(
-        model, direct_counts / whole_beam.flux.sum(), dict(precision or {}), wavelength_range
-    )
-    seeking = Search(plan, first, angle, dict(search), max_footprint_mm) if search else None
-    work = len(settings) + (seeking.evaluations if seeking else 0)
+    exposure = options["direct_counts"] / whole_beam.flux.sum()
+    plan = Plan(truth, exposure, dict(options["precision"] or {}), options["wavelength_range"])
+    search = None
+    if bounds := options["search"]:
+        search = Search(plan, first, angle, dict(bounds), options["max_footprint_mm"])
+    work = len(settings) + (search.evaluations if search else 0)
     with (
         sigterm_as_ctrl_c(),
-        pool(work, workers, scheduler) as cores,
-        progress_bar("forecasting", None if seeking else work, progress) as advance,
+        pool(work, options, warm_up) as cores,
+        progress_bar("forecasting", None if search else work, options["progress"]) as advance,
     ):
         found = {}
         for n, candidate in cores.run(plan.forecast, settings):
             found[n] = candidate
             advance()
-        best = plan.forecast(seeking.best(cores, int(seed), advance)) if seeking else None
+        best = plan.forecast(search.best(cores, int(options["seed"]), advance)) if search else None
     return Design(tuple(found[n] for n in range(len(settings))), best)

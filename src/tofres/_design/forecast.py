@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from tofres._base.display import finite
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance
 from tofres._fitting.minimise import polish
 from tofres._fitting.problem import Problem
 from tofres._instrument.timing import Timing
-from tofres._measurement.measurement import Counts, Measurement
-from tofres._model.model import Model
+from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import Counts
+from tofres._model.protocol import SampleModel
 from tofres._reduction.pair import ratio
 from tofres._resolution.instrument import Instrument
-from tofres._results.result import finite
 
 _BAND = 0.05  # of q, in which
 _USABLE_ERROR = 0.1  # the reflectivity must be known this well
@@ -58,7 +59,7 @@ class Candidate:
 class Plan:
     """What all candidates share. `exposure` turns a flux into counts."""
 
-    model: Model
+    model: SampleModel
     exposure: float
     precision: dict[str, float]
     wavelength_range: tuple[float, float] | None
@@ -74,15 +75,15 @@ class Plan:
         resolution, none = resolution[used], np.zeros(used.sum())
         direct = resolution.flux * self.exposure
         blank = Problem([Measurement(none, none + 1, resolution)], self.model)
-        curve = np.maximum(blank.curves(blank.compiled.start, quiet=False)[0], 0)
+        curve = np.maximum(blank.curves(blank.parameters.start, quiet=False)[0], 0)
         counts = Counts(direct * curve, none, none, direct, none, none + 1)
         return Measurement(*ratio(counts), resolution, counts)
 
     def errors(self, problem: Problem, time: float = 1.0) -> dict[str, float]:
-        rows = problem.whitened(problem.compiled.start)
+        rows = problem.whitened(problem.parameters.start)
         rows[: problem.points] *= np.sqrt(time)  # priors gain nothing from time
         return dict(
-            zip(problem.compiled.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True)
+            zip(problem.parameters.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True)
         )
 
     def _time_needed(self, problem: Problem) -> float:
@@ -101,7 +102,7 @@ class Plan:
     def forecast(self, setting: tuple[Instrument, float]) -> Candidate:
         measurement = self.expected(*setting)
         problem = Problem([measurement], self.model)
-        start = problem.compiled.start
+        start = problem.parameters.start
         shortcut = polish(Problem([measurement], self.model, "central-limit"), start)
         return Candidate(
             *setting,
@@ -110,10 +111,10 @@ class Plan:
             footprint_mm(*setting),
             _usable(
                 measurement,
-                float(problem.compiled.table(start)[problem.compiled.condition_slots[0][1]]),
+                float(problem.model.at_start()[0].background),
             ),
             self._time_needed(problem) if self.precision else None,
-            dict(zip(problem.compiled.names, (shortcut.x - start).tolist(), strict=True)),
+            dict(zip(problem.parameters.names, (shortcut.x - start).tolist(), strict=True)),
         )
 
 

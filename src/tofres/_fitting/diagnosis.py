@@ -7,7 +7,7 @@ import numpy as np
 
 from tofres._base.types import Floats
 from tofres._measurement.measurement import Measurement
-from tofres._model.compiled import Compiled
+from tofres._model.protocol import FreeParameters, Stack
 
 _SINGULAR = 1e-7  # of the largest singular value, with every column scaled to one
 _INSEPARABLE = 0.995
@@ -48,37 +48,37 @@ def propagated(slopes: Floats, matrix: Floats) -> float:
     )
 
 
-def doubts(compiled: Compiled, x: Floats, matrix: Floats) -> list[str]:
+def parameter_warnings(free: FreeParameters, x: Floats, matrix: Floats) -> list[str]:
     """Parameters on a bound, undetermined, or inseparable, in plain words."""
-    told, sigma, names = [], np.sqrt(np.diag(matrix)), compiled.names
-    span = compiled.upper - compiled.lower
+    messages, sigma, names = [], np.sqrt(np.diag(matrix)), free.names
+    span = free.upper - free.lower
     bound = np.zeros(len(x), dtype=bool)
     for n, name in enumerate(names):
-        for side, limit in (("lower", compiled.lower[n]), ("upper", compiled.upper[n])):
+        for side, limit in (("lower", free.lower[n]), ("upper", free.upper[n])):
             if abs(x[n] - limit) < min(0.01 * min(span[n], 1 + abs(x[n])), 0.05 * sigma[n]):
                 bound[n] = True
-                told.append(
+                messages.append(
                     f"{name} sits on its {side} bound, {limit:g}; its error is not reliable."
                 )
     if loose := [name for n, name in enumerate(names) if sigma[n] >= span[n] and not bound[n]]:
         what = "separate or determine" if len(loose) > 1 else "determine"
-        told.append(
+        messages.append(
             f"The data cannot {what} {', '.join(loose)}. Fix {'one' if len(loose) > 1 else 'it'} or"
             " add a prior."
         )
     linked = np.triu(correlation(matrix), 1)
     for i, j in np.argwhere(abs(linked) > _INSEPARABLE)[:5]:
-        told.append(
+        messages.append(
             f"The data can hardly separate {names[i]} from {names[j]} (correlation"
             f" {linked[i, j]:+.4f})."
         )
-    return told
+    return messages
 
 
-def spin_states(compiled: Compiled, measurements: Sequence[Measurement]) -> list[str]:
+def spin_state_warnings(stacks: Sequence[Stack], measurements: Sequence[Measurement]) -> list[str]:
     """A note if different spin states are fitted with the very same SLDs."""
     states: dict[str, None] = {}
-    pairs = combinations(zip(measurements, compiled.slab_slots, strict=True), 2)
+    pairs = combinations(zip(measurements, (stack.slabs for stack in stacks), strict=True), 2)
     for (one, slabs), (other, other_slabs) in pairs:
         differ = one.polarisation != other.polarisation and one.probe == other.probe
         if differ and np.array_equal(slabs[:, 1], other_slabs[:, 1]):

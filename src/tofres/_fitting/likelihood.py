@@ -3,7 +3,7 @@
 import numpy as np
 
 from tofres._base.types import Floats
-from tofres._measurement.measurement import Counts
+from tofres._measurement.points import Counts
 
 
 class Gaussian:

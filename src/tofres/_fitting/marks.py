@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from tofres._fitting.likelihood import Poisson
-from tofres._fitting.posterior import Posterior
+from tofres._fitting.posterior import Posterior, sampler_state
+from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement
-from tofres._model.compiled import Compiled
-from tofres._resolution.resolution import Resolution
+from tofres._measurement.points import origin
+from tofres._model.protocol import SampleModel
+from tofres._resolution.resolution import Resolution, kernel_set
 from tofres._resolution.sources import GivenWidths
-from tofres._results.result import FitResult
 
 MARK_VERSION = 2
 _CHAIN_PRECISION = "<f4"  # a curve reduced again on another machine differs in its last bits
@@ -31,16 +32,18 @@ _ROUNDING = 1e-9  # which grows with the size of the number
 
 def measurement_digest(measurement: Measurement) -> str:
     """Changes with every bit of a measurement that a fit can depend on."""
+    if error := origin(measurement).width_error:  # no fit gets as far as its numbers
+        return _digest(error, "<f8")
     counts = measurement.counts.columns() if measurement.counts else []
-    described = _described(measurement, measurement._resolution)
+    described = _described(measurement, measurement.resolution)
     wavelength = str(measurement.provenance.get("wavelength_angstrom"))  # sets SLDs for X-rays
-    return _digest([described, counts, wavelength, measurement._doubt], "<f8")
+    return _digest([described, counts, wavelength], "<f8")
 
 
-def chain_mark(result: FitResult) -> str:
+def chain_mark(solution: Solution) -> str:
     """A digest of the posterior being sampled, but not of where its fit started."""
-    problem = result._problem
-    about: list[object] = [_model_function(problem.compiled), problem.tolerance]
+    problem = solution.problem
+    about: list[object] = [_model_function(problem.model), problem.tolerance]
     for measurement, resolution, likelihood in zip(
         problem.measurements, problem.resolutions, problem.likelihoods, strict=True
     ):
@@ -49,17 +52,17 @@ def chain_mark(result: FitResult) -> str:
     return _digest(about, _CHAIN_PRECISION)
 
 
-def why_foreign(posterior: Posterior, result: FitResult) -> str | None:
+def why_foreign(posterior: Posterior, solution: Solution) -> str | None:
     """What shows that a chain does not sample this fit's posterior, if anything does."""
-    if posterior.names != result.free:
+    if posterior.names != solution.problem.parameters.names:
         return "its parameters differ"
-    if (stored := posterior._resume.get("mark")) is not None:
-        complete = "mark_version" in posterior._resume
-        if stored != (chain_mark(result) if complete else _first_release_mark(result)):
+    if (stored := sampler_state(posterior).get("mark")) is not None:
+        complete = "mark_version" in sampler_state(posterior)
+        if stored != (chain_mark(solution) if complete else _first_release_mark(solution)):
             return "the points, their errors or kernels, the model or the fit's options differ"
     for step in np.unique(np.linspace(0, len(posterior.chain) - 1, _STEPS_COMPARED).astype(int)):
         now, then = (
-            -result._problem.misfits(posterior.chain[step]) / 2,
+            -solution.problem.misfits(posterior.chain[step]) / 2,
             posterior.log_probability[step],
         )
         same = np.isclose(now, then, rtol=_ROUNDING, atol=_SAME_LOG_PROBABILITY)
@@ -72,24 +75,23 @@ def why_foreign(posterior: Posterior, result: FitResult) -> str | None:
     return None
 
 
-def _first_release_mark(result: FitResult) -> str:
-    about = [result._problem.compiled.signature(), result.method, result.likelihood]
+def _first_release_mark(solution: Solution) -> str:
+    about = [solution.problem.model.first_release_signature(), solution.method, solution.likelihood]
     digest = hashlib.sha256(json.dumps(about).encode())
-    for measurement in result.measurements:
+    for measurement in solution.problem.measurements:
         digest.update(measurement.reflectivity.astype("<f4").tobytes())
     return digest.hexdigest()
 
 
-def _model_function(compiled: Compiled) -> list[object]:
+def _model_function(model: SampleModel) -> list[object]:
     """The bounds and priors, and each data set's slabs and conditions across those bounds."""
-    low = np.where(np.isfinite(compiled.lower), compiled.lower, np.minimum(compiled.upper, 0) - 1)
-    high = np.where(np.isfinite(compiled.upper), compiled.upper, np.maximum(low, 0) + 1)
+    free = model.parameters
+    low = np.where(np.isfinite(free.lower), free.lower, np.minimum(free.upper, 0) - 1)
+    high = np.where(np.isfinite(free.upper), free.upper, np.maximum(low, 0) + 1)
     # A different share for each parameter, so that no two can stand in for each other
     shares = np.array(_MODEL_PROBES)[:, None] ** np.linspace(1, 2, len(low))
-    table = np.nan_to_num(compiled.table(low + shares * (high - low)))
-    priors = [p.prior and (p.prior.mean, p.prior.sigma) for p in compiled.parameters]
-    quantities = [table[:, slots] for slots in (*compiled.slab_slots, *compiled.condition_slots)]
-    return [compiled.names, compiled.lower, compiled.upper, priors, quantities]
+    possible, stacks = model.stacks_of_batch(low + shares * (high - low))
+    return [free.names, free.lower, free.upper, free.priors, possible, stacks]
 
 
 def _described(measurement: Measurement, resolution: Resolution) -> list[object]:
@@ -99,11 +101,10 @@ def _described(measurement: Measurement, resolution: Resolution) -> list[object]
 
 def _recipes(resolution: Resolution) -> list[object]:
     """What each point's kernel is made from, leaving out the points that were cut away."""
-    recipes: list[object] = []
-    first = 0
-    for n, source in enumerate(resolution._sources):
-        points = np.flatnonzero(resolution._source_of == n)
-        rows, first = resolution._rows[points] - first, first + len(source)
+    kernels, recipes, first = kernel_set(resolution), list[object](), 0
+    for n, source in enumerate(kernels.sources):
+        points = np.flatnonzero(kernels.source_of == n)
+        rows, first = kernels.rows[points] - first, first + len(source)
         if not len(points):
             continue
         recipe = {field.name: getattr(source, field.name) for field in fields(source)}

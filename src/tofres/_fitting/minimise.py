@@ -24,15 +24,13 @@ class Minimum(NamedTuple):
 
 def minimise(problem: Problem, search: bool | None, seed: int) -> Minimum:
     """With `search` None, search only if the nearest minimum fits badly and the bounds allow."""
-    compiled = problem.compiled
+    free = problem.parameters
     unbounded = [
-        n
-        for n, p in zip(compiled.names, compiled.parameters, strict=True)
-        if not np.isfinite(p.bounds).all()
+        name for name, bounded in zip(free.names, free.bounded, strict=True) if not bounded
     ]
     if search and unbounded:
         raise InputError(f"A global search needs both min and max for {', '.join(unbounded)}.")
-    nearest = polish(problem, compiled.start)
+    nearest = polish(problem, free.start)
     poor = nearest.misfit / problem.points > 1.5 + 4 * np.sqrt(2 / problem.points)
     if not (search or (search is None and not unbounded and (poor or not nearest.converged))):
         return nearest
@@ -41,9 +39,9 @@ def minimise(problem: Problem, search: bool | None, seed: int) -> Minimum:
 
 
 def polish(problem: Problem, start: Floats) -> Minimum:
-    lower, upper = problem.compiled.lower, problem.compiled.upper
+    lower, upper = problem.parameters.lower, problem.parameters.upper
     # A roughness or waviness of exactly zero has no slope to leave by.
-    finite = np.isfinite([p.bounds for p in problem.compiled.parameters]).all(axis=1)
+    finite = problem.parameters.bounded
     nudge = np.where(finite, 1e-2 * (upper - lower), 1e-3 * np.maximum(abs(start), 1e-3))
     nudged = start + nudge * (start <= lower) - nudge * (start >= upper)
     if not np.array_equal(nudged, start) and np.isfinite(problem.residuals(nudged)).all():
@@ -79,7 +77,7 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
 
     A step out of bounds is answered with a wall, so that a shorter one follows.
     """
-    lower, upper = problem.compiled.lower, problem.compiled.upper
+    lower, upper = problem.parameters.lower, problem.parameters.upper
     last: dict[bytes, Floats] = {}
     strays = 0
 
@@ -117,19 +115,19 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
 
 def _evolve(problem: Problem, seed: int) -> Floats:
     """Differential evolution. The offset and waviness wait for the polish, being slow to vary."""
-    compiled = problem.compiled
+    free = problem.parameters
     varied = ~problem.angle_parameters.any(axis=(0, 2))
     if not varied.any():
-        return np.asarray(compiled.start)
+        return np.asarray(free.start)
 
     def whole(members: Floats) -> Floats:
-        batch = np.tile(compiled.start, (len(members), 1))
+        batch = np.tile(free.start, (len(members), 1))
         batch[:, varied] = members
         return batch
 
     solution = optimize.differential_evolution(
         lambda members: np.log1p(problem.misfits(whole(members.T))).clip(max=_IMPOSSIBLE),
-        np.column_stack([compiled.lower, compiled.upper])[varied],
+        np.column_stack([free.lower, free.upper])[varied],
         strategy="rand1bin",
         popsize=max(10, -(-80 // int(varied.sum()))),
         mutation=(0.4, 0.9),
@@ -142,4 +140,4 @@ def _evolve(problem: Problem, seed: int) -> Floats:
         vectorized=True,
         updating="deferred",
     )
-    return np.asarray(whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else compiled.start)
+    return np.asarray(whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else free.start)

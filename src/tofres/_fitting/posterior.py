@@ -1,19 +1,18 @@
 """A Markov chain over a fit's parameters: its intervals, its checks and its file."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tofres._base.display import html_table, literal, new_figure, with_error
+from tofres._base.display import Summary, finite, literal, new_figure, with_error
 from tofres._base.errors import InputError
+from tofres._base.files import PathLike
 from tofres._base.spelling import printable
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
 from tofres._formats import hdf
-from tofres._results.result import finite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +30,7 @@ class Posterior:
     chain: Floats
     log_probability: Floats
     interrupted: bool = False
-    _resume: dict[str, Any] = field(default_factory=dict)  # the problem's mark and the dice
+    _resume: dict[str, Any] = field(default_factory=dict)  # the problem's mark and the random state
 
     @cached_property
     def autocorrelation_steps(self) -> Floats:
@@ -149,32 +148,37 @@ class Posterior:
         state = {"converged": self.converged, "interrupted": self.interrupted}
         return {"steps": steps, "walkers": walkers, **state, "parameters": parameters}
 
-    def _title(self) -> str:
-        steps, walkers, _ = self.chain.shape
-        needed = _TIMES_NEEDED * self.autocorrelation_steps.max()
-        state = (
-            "converged"
-            if self.converged
-            else f"NOT converged (needs {needed:.0f} steps and R̂ < {_WORST_R_HAT})"
-        )
-        return f"{steps} steps of {walkers} walkers, {'interrupted, ' * self.interrupted}{state}"
-
-    _HEADER = ("parameter", "median ± half of 68 %", "95 % interval", "τ (steps)", "R̂")
-
-    def _rows(self) -> Iterator[tuple[str, ...]]:
-        wide = self.intervals(0.95)
-        for n, (name, (low, median, high)) in enumerate(self.intervals().items()):
-            checks = f"{self.autocorrelation_steps[n]:.0f}", f"{self.r_hat[n]:.3f}"
-            yield (
-                name,
-                with_error(median, (high - low) / 2),
-                f"{wide[name][0]:.6g} to {wide[name][2]:.6g}",
-                *checks,
-            )
-
     @printable
     def __repr__(self) -> str:
-        return f"<Posterior: {self._title()}>"
+        return f"<Posterior: {posterior_summary(self).title}>"
 
     def _repr_html_(self) -> str:
-        return html_table(self._title(), self._rows(), self._HEADER)
+        return posterior_summary(self).html()
+
+
+def sampler_state(posterior: Posterior) -> dict[str, Any]:
+    return posterior._resume  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def posterior_summary(posterior: Posterior) -> Summary:
+    steps, walkers, _ = posterior.chain.shape
+    needed = _TIMES_NEEDED * posterior.autocorrelation_steps.max()
+    state = "converged"
+    if not posterior.converged:
+        state = f"NOT converged (needs {needed:.0f} steps and R̂ < {_WORST_R_HAT})"
+    wide = posterior.intervals(0.95)
+    rows = [
+        (
+            name,
+            with_error(median, (high - low) / 2),
+            f"{wide[name][0]:.6g} to {wide[name][2]:.6g}",
+            f"{posterior.autocorrelation_steps[n]:.0f}",
+            f"{posterior.r_hat[n]:.3f}",
+        )
+        for n, (name, (low, median, high)) in enumerate(posterior.intervals().items())
+    ]
+    return Summary(
+        f"{steps} steps of {walkers} walkers, {'interrupted, ' * posterior.interrupted}{state}",
+        rows,
+        ("parameter", "median ± half of 68 %", "95 % interval", "τ (steps)", "R̂"),
+    )

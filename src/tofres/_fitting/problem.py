@@ -6,19 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from tofres._base.constants import ASSUMED_ERROR
+from tofres._base.constants import ASSUMED_ERROR, TOLERANCE
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
-from tofres._model import checks
-from tofres._model.model import Model
-from tofres._model.probes import adapted, shared_between_probes
+from tofres._model.protocol import SampleModel, Stack
+from tofres._resolution.kernel_set import KernelSet
 from tofres._resolution.lattice import Lattice, angle_scale
-from tofres._resolution.resolution import Resolution
-from tofres._resolution.smearing import TOLERANCE, checked_tolerance
+from tofres._resolution.resolution import Resolution, kernel_set
+from tofres._resolution.smearing import checked_tolerance
 from tofres._sample.materials import NEUTRONS, Radiation
 from tofres._sample.sample import SlabJacobian
+
+# Steps for derivatives, large enough that the smearing's own error does not show in them
+_OFFSET_STEP = 0.02  # of the angle that moves the narrowest kernel by its sigma
+_VARIANCE_STEP = 0.01  # of the variance in angle
 
 
 class Problem:
@@ -27,18 +30,16 @@ class Problem:
     def __init__(
         self,
         measurements: Sequence[Measurement],
-        model: Model,
+        model: SampleModel,
         method: str | None = None,
         likelihood: str | None = None,
         tolerance: float = TOLERANCE,
     ) -> None:
         if likelihood not in (None, "poisson", "chi2"):
             raise InputError(f"Unknown likelihood '{likelihood}'. Choose poisson or chi2.")
-        model = model._for(len(measurements))
-        self.model, overruled = adapted(model, [_radiation(one) for one in measurements])
-        self._given_model, self._overruled = model, overruled
-        self.compiled = self.model._compiled()
-        if not self.compiled.names:
+        self.model = model.for_data([_radiation(one) for one in measurements])
+        self.parameters = self.model.parameters
+        if not self.parameters.names:
             raise InputError(
                 "The model has nothing free. Give a parameter bounds, as in "
                 "thickness = { value = 15, min = 0, max = 50 }."
@@ -53,24 +54,14 @@ class Problem:
         ]
         self.likelihoods = [_likelihood(m, likelihood) for m in self.measurements]
         self.points = sum(map(len, self.measurements))
-        priors = [(n, p.prior) for n, p in enumerate(self.compiled.parameters) if p.prior]
-        self._with_prior = np.array([n for n, _ in priors], dtype=np.int64)
-        self._prior = np.array([(p.mean, p.sigma) for _, p in priors]).reshape(-1, 2).T
+        self._kernels = [kernel_set(resolution) for resolution in self.resolutions]
+        priors = {n: prior for n, prior in enumerate(self.parameters.priors) if prior}
+        self._with_prior = np.array(list(priors), dtype=np.int64)
+        self._prior_mean, self._prior_sigma = np.array(list(priors.values())).reshape(-1, 2).T
         self._prior_rows = (
-            np.eye(len(self.compiled.names))[self._with_prior] / self._prior[1, :, None]
+            np.eye(len(self.parameters.names))[self._with_prior] / self._prior_sigma[:, None]
         )
         self._last_slopes: tuple[bytes, list[tuple[Floats, Floats]]] = b"", []
-
-    def model_doubts(self, x: Floats) -> list[str]:
-        """What a user should be told about the model, for these data and at these values."""
-        return [
-            *self.model._remarks,
-            *checks.unused_keys(self._given_model, self.compiled.radiations),
-            *self._overruled,
-            *checks.material_doubts(self.compiled),
-            *shared_between_probes(self.compiled),
-            *checks.rough_layers(self.compiled, x),
-        ]
 
     def _usable(self, measurement: Measurement) -> Measurement:
         known = measurement.sigma_reflectivity > 0
@@ -99,26 +90,27 @@ class Problem:
         )
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
-        """Each data set's model curve. `quiet` gives NaN for an impossible tie or angle."""
-        table = self.compiled.table(x)
-        if not (self.compiled.linear or self.compiled.possible(table)):
-            return [np.full(len(resolution), np.nan) for resolution in self.resolutions]
+        """Each data set's model curve. `quiet` gives NaN for an impossible sample or angle."""
+        if (stacks := self.model.stacks(x)) is None:
+            return self._impossible()
         curves = []
-        for n, resolution in enumerate(self.resolutions):
-            scale, background, offset, waviness = table[self.compiled.condition_slots[n]]
-            slabs = table[self.compiled.slab_slots[n]]
+        for stack, kernels in zip(stacks, self._kernels, strict=True):
             try:
-                operator = resolution._operator(offset, waviness)
+                operator = kernels.operator(stack.offset_deg, stack.waviness_deg)
             except InputError:
                 if not quiet:
                     raise
-                return [np.full(len(resolution), np.nan) for resolution in self.resolutions]
-            curves.append(scale * operator.curve(slabs, self.tolerance, quiet=quiet) + background)
+                return self._impossible()
+            bare = operator.curve(stack.slabs, self.tolerance, quiet=quiet)
+            curves.append(stack.scale * bare + stack.background)
         return curves
+
+    def _impossible(self) -> list[Floats]:
+        return [np.full(len(kernels), np.nan) for kernels in self._kernels]
 
     def _stacked(self, x: Floats, curves: list[Floats]) -> Floats:
         parts = [one.residuals(curve) for one, curve in zip(self.likelihoods, curves, strict=True)]
-        priors = (x[..., self._with_prior] - self._prior[0]) / self._prior[1]
+        priors = (x[..., self._with_prior] - self._prior_mean) / self._prior_sigma
         return np.concatenate([*parts, priors], axis=-1)
 
     def residuals(self, x: Floats) -> Floats:
@@ -135,89 +127,96 @@ class Problem:
         rows = [(slopes * np.sqrt(one.information(curve))).T for one, (curve, slopes) in parts]
         return np.concatenate([*rows, self._prior_rows])
 
-    def _chains(self, x: Floats) -> list[tuple[SlabJacobian, Floats]]:
-        slopes, compiled = self.compiled.slopes(x), self.compiled
-        return [
-            (SlabJacobian.of(slopes[:, slabs]), slopes[:, conditions])
-            for slabs, conditions in zip(compiled.slab_slots, compiled.condition_slots, strict=True)
-        ]
+    def _derivatives(self, x: Floats) -> list[tuple[SlabJacobian, Stack]]:
+        return [(SlabJacobian.of(change.slabs), change) for change in self.model.derivatives(x)]
 
     @cached_property
-    def _first_chains(self) -> list[tuple[SlabJacobian, Floats]]:
-        return self._chains(self.compiled.start)
+    def _constant_derivatives(self) -> list[tuple[SlabJacobian, Stack]]:
+        return self._derivatives(self.parameters.start)
 
     def slopes(self, x: Floats) -> list[tuple[Floats, Floats]]:
         """Each data set's curve, and its derivative by each free parameter (rows)."""
         if self._last_slopes[0] == x.tobytes():
             return self._last_slopes[1]
-        table, found = self.compiled.table(x), []
-        for n, (chain, by_condition) in enumerate(
-            self._first_chains if self.compiled.linear else self._chains(x)
-        ):
-            scale, background, *angles = table[self.compiled.condition_slots[n]]
-            slabs = table[self.compiled.slab_slots[n]]
-            operator = self.resolutions[n]._operator(*angles)
-            bare, slopes = operator.derivatives(slabs, chain, self.tolerance)
-            slopes = scale * slopes + by_condition[:, :1] * bare + by_condition[:, 1:2]
-            for axis in np.flatnonzero(by_condition[:, 2:].any(axis=0)):
-                by_angle = self._by_angle(self.resolutions[n], slabs, angles, int(axis), bare)
-                slopes += by_condition[:, 2 + axis, None] * scale * by_angle
-            found.append((scale * bare + background, slopes))
+        constant = self.model.constant_derivatives
+        derivatives = self._constant_derivatives if constant else self._derivatives(x)
+        found = [
+            self._slopes_of(kernels, stack, *own)
+            for kernels, stack, own in zip(
+                self._kernels, self.model.possible_stacks(x), derivatives, strict=True
+            )
+        ]
         self._last_slopes = x.tobytes(), found
         return found
 
-    def _by_angle(
-        self, resolution: Resolution, slabs: Floats, angles: list[float], axis: int, bare: Floats
-    ) -> Floats:
-        """A difference in the offset, or in the waviness squared, in which curves are smooth."""
-        width, (offset, waviness) = angle_scale(resolution), angles
-        if axis == 0:
-            ahead, behind = (
-                resolution._operator(offset + step, waviness).curve(
-                    slabs, self.tolerance, quiet=True
-                )
-                for step in (0.02 * width, -0.02 * width)
+    def _slopes_of(
+        self, kernels: KernelSet, stack: Stack, jacobian: SlabJacobian, change: Stack
+    ) -> tuple[Floats, Floats]:
+        """One data set's. `change` holds the derivatives of the stack's fields."""
+        operator = kernels.operator(stack.offset_deg, stack.waviness_deg)
+        bare, slopes = operator.derivatives(stack.slabs, jacobian, self.tolerance)
+        slopes = stack.scale * slopes + change.scale[:, None] * bare + change.background[:, None]
+        if change.offset_deg.any():
+            slopes += change.offset_deg[:, None] * stack.scale * self._by_offset(kernels, stack)
+        if change.waviness_deg.any():
+            by_waviness = self._by_waviness(kernels, stack, bare)
+            slopes += change.waviness_deg[:, None] * stack.scale * by_waviness
+        return stack.scale * bare + stack.background, slopes
+
+    def _by_offset(self, kernels: KernelSet, stack: Stack) -> Floats:
+        step = _OFFSET_STEP * angle_scale(kernels)
+        ahead, behind = (
+            kernels.operator(stack.offset_deg + shift, stack.waviness_deg).curve(
+                stack.slabs, self.tolerance, quiet=True
             )
-            return (ahead - behind) / (0.04 * width)
-        step = 0.01 * (width**2 + waviness**2)
-        wavier = resolution._operator(offset, np.sqrt(waviness**2 + step))
-        return (wavier.curve(slabs, self.tolerance, quiet=True) - bare) * 2 * waviness / step
+            for shift in (step, -step)
+        )
+        return (ahead - behind) / (2 * step)
+
+    def _by_waviness(self, kernels: KernelSet, stack: Stack, bare: Floats) -> Floats:
+        """From a difference in the waviness squared, in which curves are smooth down to zero."""
+        waviness = stack.waviness_deg
+        step = _VARIANCE_STEP * (angle_scale(kernels) ** 2 + waviness**2)
+        wavier = kernels.operator(stack.offset_deg, np.sqrt(waviness**2 + step))
+        change = wavier.curve(stack.slabs, self.tolerance, quiet=True) - bare
+        return np.asarray(change * 2 * waviness / step)
 
     @cached_property
     def angle_parameters(self) -> np.ndarray:
         """For each data set, which parameters (rows) move its offset and its waviness (columns)."""
-        probe = self.compiled.start + 1e-3 * np.minimum(
-            self.compiled.upper - self.compiled.start, 1
-        )
-        return np.array([by_condition[:, 2:] != 0 for _, by_condition in self._chains(probe)])
+        start = self.parameters.start
+        nearby = start + 1e-3 * np.minimum(self.parameters.upper - start, 1)  # off any flat start
+        x = start if self.model.stacks(nearby) is None else nearby
+        changes = self.model.derivatives(x)
+        return np.array([np.column_stack([c.offset_deg, c.waviness_deg]) != 0 for c in changes])
 
     @cached_property
     def _lattices(self) -> list[Lattice]:
         varies = [own.any(axis=0) for own in self.angle_parameters]
-        return [Lattice(r, (v[0], v[1])) for r, v in zip(self.resolutions, varies, strict=True)]
+        return [Lattice(k, (v[0], v[1])) for k, v in zip(self._kernels, varies, strict=True)]
 
     def misfits(self, batch: Floats) -> Floats:
         """−2 log posterior for each row of parameters, on all cores; infinite where impossible."""
-        table = self.compiled.table(batch)
-        inside = ((batch >= self.compiled.lower) & (batch <= self.compiled.upper)).all(axis=1)
-        good = inside & self.compiled.possible(table)
-        misfits, table = np.full(len(batch), np.inf), table[good]
-        if not good.any():
+        misfits = np.full(len(batch), np.inf)
+        inside = ((batch >= self.parameters.lower) & (batch <= self.parameters.upper)).all(axis=1)
+        possible, stacks = self.model.stacks_of_batch(batch[inside])
+        good = np.flatnonzero(inside)[possible]
+        if not len(good):
             return misfits
-        curves = []
-        for n, resolution in enumerate(self.resolutions):
-            conditions = table[:, self.compiled.condition_slots[n]]
-            stacks = np.ascontiguousarray(table[:, self.compiled.slab_slots[n]])
-            if (conditions[:, 2:] == conditions[0, 2:]).all():
-                bare = resolution._operator(*conditions[0, 2:]).curves(
-                    stacks, self.tolerance, quiet=True
-                )
-            else:
-                bare = self._lattices[n].curves(stacks, conditions[:, 2:])
-            curves.append(conditions[:, :1] * bare + conditions[:, 1:2])
+        curves = [self._batch_of_curves(n, stack) for n, stack in enumerate(stacks)]
         found = (self._stacked(batch[good], curves) ** 2).sum(axis=1)
         misfits[good] = np.where(np.isnan(found), np.inf, found)
         return misfits
+
+    def _batch_of_curves(self, dataset: int, batch: Stack) -> Floats:
+        slabs = np.ascontiguousarray(batch.slabs)
+        angles = np.column_stack([batch.offset_deg, batch.waviness_deg])
+        if (angles == angles[0]).all():
+            operator = self._kernels[dataset].operator(*angles[0])
+            bare = operator.curves(slabs, self.tolerance, quiet=True)
+        else:
+            bare = self._lattices[dataset].curves(slabs, angles)
+        return np.asarray(batch.scale[:, None] * bare + batch.background[:, None])
 
 
 def _radiation(measurement: Measurement) -> Radiation:

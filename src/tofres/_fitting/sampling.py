@@ -6,21 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import emcee
 import numpy as np
 
 from tofres._base import limits
 from tofres._base.display import progress_bar
 from tofres._base.errors import InputError, warn
-from tofres._base.files import check_output
+from tofres._base.files import PathLike, check_output
+from tofres._base.options import checked_seed
 from tofres._base.signals import sigterm_as_ctrl_c
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
 from tofres._base.unused import unused_message, used
+from tofres._fitting import diagnosis
 from tofres._fitting.marks import MARK_VERSION, chain_mark, why_foreign
-from tofres._fitting.posterior import Posterior
+from tofres._fitting.options import SamplingOptions
+from tofres._fitting.posterior import Posterior, posterior_summary, sampler_state
 from tofres._fitting.problem import Problem
-from tofres._results.fit import checked_seed
-from tofres._results.result import FitResult
+from tofres._fitting.solution import Solution
 
 _MOST_STEPS = 30_000  # when running until converged
 _CHECK_EVERY = 500
@@ -45,29 +46,31 @@ class _LogDensity:
 
 
 class _Record:
-    """The chain so far, with the state of the dice after its last step."""
+    """The chain so far, with the state of its random numbers after its last step."""
 
-    def __init__(self, result: FitResult, earlier: Posterior | None, seed: int, start: Any) -> None:
-        self._names = result.free
+    def __init__(
+        self, solution: Solution, earlier: Posterior | None, seed: int, start: Any
+    ) -> None:
+        self._names = solution.problem.parameters.names
         self._about = {
-            "mark": chain_mark(result),
+            "mark": chain_mark(solution),
             "mark_version": MARK_VERSION,
-            "seed": earlier._resume.get("seed") if earlier else seed,
+            "seed": sampler_state(earlier).get("seed") if earlier else seed,
         }
         # One entry a step, added in one move, so that Ctrl-C cannot leave a step half recorded.
         self.steps = (
             list(zip(earlier.chain, earlier.log_probability, strict=True)) if earlier else []
         )
-        self._dice = {len(self.steps): start.random_state}
+        self._random_states = {len(self.steps): start.random_state}
 
     def add(self, state: Any) -> None:
         count = len(self.steps)
-        self._dice = {count: self._dice[count], count + 1: state.random_state}
+        self._random_states = {count: self._random_states[count], count + 1: state.random_state}
         self.steps.append((state.coords.copy(), state.log_prob.copy()))
 
     def posterior(self, path: PathLike | None) -> Posterior:
         """The chain so far, saved to `path` if there is one."""
-        kind, keys, *rest = self._dice[len(self.steps)]
+        kind, keys, *rest = self._random_states[len(self.steps)]
         resume = self._about | {"dice": [kind, np.asarray(keys).tolist(), *rest]}
         chain, weights = (np.array(column) for column in zip(*self.steps, strict=True))
         posterior = Posterior(self._names, chain, weights, _resume=resume)
@@ -76,35 +79,28 @@ class _Record:
         return posterior
 
 
-def sample(
-    result: FitResult,
-    steps: int | None,
-    walkers: int | None,
-    seed: int,
-    path: PathLike | None,
-    progress: bool,
-) -> Posterior:
-    _check(result, steps, walkers)
-    seed = checked_seed(seed)
-    used("steps", "walkers", "seed", "chain")
-    earlier = _earlier(path, walkers, result) if path is not None else None
+def sample(solution: Solution, steps: int | None, options: SamplingOptions) -> Posterior:
+    path, walkers, seed = options["chain"], options["walkers"], checked_seed(options["seed"])
+    _check(solution, steps, walkers)
+    used("walkers", "seed", "chain")
+    earlier = _earlier(path, walkers, solution) if path is not None else None
     if earlier:
-        _warn_on_resuming(earlier, result, steps, seed, path)
-    walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(result.free))
-    most = limits.ARRAY_VALUES // (walkers * (len(result.free) + 1))
+        _warn_on_resuming(earlier, solution, steps, seed, path)
+    walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(solution.x))
+    most = limits.ARRAY_VALUES // (walkers * (len(solution.x) + 1))
     if steps is not None and steps > most:
         raise InputError(
             f"A chain of {steps} steps is over the limit of {limits.ARRAY_VALUES:,} values."
         )
-    start = _resumed(earlier) if earlier else _started(result._problem, result, walkers, seed)
-    record = _Record(result, earlier, seed, start)
+    start = _resumed(earlier) if earlier else _started(solution, walkers, seed)
+    record = _Record(solution, earlier, seed, start)
     finished = earlier and steps is None and earlier.converged
     remaining = 0 if finished else max((steps or min(_MOST_STEPS, most)) - len(record.steps), 0)
     with sigterm_as_ctrl_c():
         try:
-            with progress_bar("sampling", steps and remaining, progress) as advance:
+            with progress_bar("sampling", steps and remaining, options["progress"]) as advance:
                 saved = time.monotonic()
-                for state in _walk(result._problem, start, remaining):
+                for state in _walk(solution.problem, start, remaining):
                     record.add(state)
                     advance()
                     due = steps is None and len(record.steps) % _CHECK_EVERY == 0
@@ -118,12 +114,15 @@ def sample(
                 raise
             return replace(record.posterior(path), interrupted=True)
     if not posterior.converged:
-        warn(f"The chain is too short to trust: {posterior._title()}. Run more steps.")
+        state = posterior_summary(posterior).title
+        warn(f"The chain is too short to trust: {state}. Run more steps.")
     return posterior
 
 
 def _walk(problem: Problem, start: Any, steps: int) -> Iterator[Any]:
     """emcee's state after each step."""
+    import emcee
+
     density = _LogDensity(problem)
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
     sampler = emcee.EnsembleSampler(*start.coords.shape, density, moves=moves, vectorize=True)
@@ -135,26 +134,26 @@ def _walk(problem: Problem, start: Any, steps: int) -> Iterator[Any]:
         yield state
 
 
-def _check(result: FitResult, steps: int | None, walkers: int | None) -> None:
-    least = max(2 * len(result.free), 6)
+def _check(solution: Solution, steps: int | None, walkers: int | None) -> None:
+    least = max(2 * len(solution.x), 6)
     if steps is not None and steps < 1:
         raise InputError(f"Cannot take {steps} steps. Give 1 or more.")
     if walkers is not None and not least <= walkers <= 10_000:
-        raise InputError(f"{len(result.free)} free parameters need from {least} to 10000 walkers.")
-    if result._problem.errors_assumed:
+        raise InputError(f"{len(solution.x)} free parameters need from {least} to 10000 walkers.")
+    if solution.problem.errors_assumed:
         raise InputError("A posterior needs data with error bars, and these have none.")
 
 
-def _earlier(path: PathLike, walkers: int | None, result: FitResult) -> Posterior | None:
-    if not check_output(path, result._inputs()).exists():
+def _earlier(path: PathLike, walkers: int | None, solution: Solution) -> Posterior | None:
+    if not check_output(path, solution.input_files).exists():
         return None
     earlier = Posterior.load(path)
-    if not {"mark", "dice"} <= earlier._resume.keys():
+    if not {"mark", "dice"} <= sampler_state(earlier).keys():
         why: str | None = "it does not say how it was sampled"
     elif walkers not in (None, earlier.chain.shape[1]):
         why = f"it has {earlier.chain.shape[1]} walkers, not {walkers}"
     else:
-        why = why_foreign(earlier, result)
+        why = why_foreign(earlier, solution)
     if why:
         raise InputError(
             f"{Path(path)} holds a chain for other data, another model or other options: {why}. "
@@ -164,16 +163,16 @@ def _earlier(path: PathLike, walkers: int | None, result: FitResult) -> Posterio
 
 
 def _warn_on_resuming(
-    earlier: Posterior, result: FitResult, steps: int | None, seed: int, path: PathLike | None
+    earlier: Posterior, solution: Solution, steps: int | None, seed: int, path: PathLike | None
 ) -> None:
-    own_seed, stored = earlier._resume.get("seed"), len(earlier.chain)
+    own_seed, stored = sampler_state(earlier).get("seed"), len(earlier.chain)
     if seed not in (0, own_seed):  # 0 is the default, and asks for nothing
         why = f"{path} carries on from its own seed, {own_seed}. Name another file for a new chain"
         warn(unused_message("The sampler's --seed", why))
     if steps is not None and steps < stored:
         warn(unused_message("--steps", f"{path} already has {stored} steps, and all are kept"))
-    peak = -float(result._problem.misfits(result._x[None])[0]) / 2
-    if (gap := peak - earlier.log_probability.max()) > _OTHER_PEAK + len(result.free):
+    peak = -float(solution.problem.misfits(solution.x[None])[0]) / 2
+    if (gap := peak - earlier.log_probability.max()) > _OTHER_PEAK + len(solution.x):
         warn(
             f"The chain in {path} began at another minimum than this fit's, which is better by "
             f"{2 * gap:.3g} in χ². Name another file to sample around this one."
@@ -181,25 +180,29 @@ def _warn_on_resuming(
 
 
 def _resumed(earlier: Posterior) -> Any:
-    kind, keys, *rest = earlier._resume["dice"]
-    dice = kind, np.array(keys, dtype=np.uint32), *rest
-    return emcee.State(earlier.chain[-1], earlier.log_probability[-1], random_state=dice)
+    import emcee
+
+    kind, keys, *rest = sampler_state(earlier)["dice"]
+    state = kind, np.array(keys, dtype=np.uint32), *rest
+    return emcee.State(earlier.chain[-1], earlier.log_probability[-1], random_state=state)
 
 
-def _started(problem: Problem, result: FitResult, walkers: int, seed: int) -> Any:
+def _started(solution: Solution, walkers: int, seed: int) -> Any:
     """Walkers spread as the fit's covariance says, and drawn in where that leaves the bounds."""
-    dice, best = np.random.RandomState(seed), result._x
-    span = np.minimum(problem.compiled.upper - problem.compiled.lower, 10 * abs(best) + 1)
-    sigma = np.minimum(np.sqrt(np.diag(result.covariance)), span / 10)
-    root = np.linalg.cholesky(result.correlation + 1e-6 * np.eye(len(best)))
+    import emcee
+
+    rng, best, problem = np.random.RandomState(seed), solution.x, solution.problem
+    span = np.minimum(problem.parameters.upper - problem.parameters.lower, 10 * abs(best) + 1)
+    sigma = np.minimum(np.sqrt(np.diag(solution.covariance)), span / 10)
+    root = np.linalg.cholesky(diagnosis.correlation(solution.covariance) + 1e-6 * np.eye(len(best)))
     floor = float(problem.misfits(best[None])[0]) + 25 + 5 * len(best)
     places: Floats = np.empty((walkers, len(best)))
     waiting = np.ones(walkers, dtype=bool)
     for attempt in range(200):
         tried = (
-            best + dice.standard_normal((waiting.sum(), len(best))) @ root.T * sigma * 0.9**attempt
+            best + rng.standard_normal((waiting.sum(), len(best))) @ root.T * sigma * 0.9**attempt
         )
-        low, high = problem.compiled.lower, problem.compiled.upper
+        low, high = problem.parameters.lower, problem.parameters.upper
         places[waiting] = np.where(
             tried < low, 2 * low - tried, np.where(tried > high, 2 * high - tried, tried)
         )
@@ -207,4 +210,4 @@ def _started(problem: Problem, result: FitResult, walkers: int, seed: int) -> An
         if not waiting.any():
             break
     places[waiting] = best
-    return emcee.State(places, random_state=dice.get_state())
+    return emcee.State(places, random_state=rng.get_state())

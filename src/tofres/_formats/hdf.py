@@ -9,8 +9,7 @@ from typing import Any
 
 from tofres._base import limits
 from tofres._base.errors import InputError
-from tofres._base.files import existing, replacing
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike, existing, replacing
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALLEST_USER_BLOCK = 512  # bytes before the signature; larger ones double it
@@ -145,6 +144,18 @@ def created(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[io.Byte
     with replacing(path, inputs) as scratch:
         yield stream
         scratch.write_bytes(stream.getbuffer())
+
+
+@contextmanager
+def settings_kept() -> Iterator[None]:
+    """Undo what orsopy, in writing, changes in h5py's settings for the whole process."""
+    import h5py
+
+    track_order = h5py.get_config().track_order
+    try:
+        yield
+    finally:
+        h5py.get_config().track_order = track_order
 
 
 def check_size(path: PathLike, name: str, shape: tuple[int, ...] | None, itemsize: int = 8) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 
 from tofres._base import limits
 from tofres._base.errors import InputError
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike
+from tofres._base.types import Floats
 from tofres._formats import hdf
 from tofres._formats.spin import polarisation_code
 from tofres._formats.table import parse_table

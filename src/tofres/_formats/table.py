@@ -11,8 +11,8 @@ import numpy as np
 
 from tofres._base import limits
 from tofres._base.errors import InputError, warn
-from tofres._base.files import read_text
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike, read_text
+from tofres._base.types import Floats
 from tofres._formats.cells import (
     MISSING,
     decimal_mark,

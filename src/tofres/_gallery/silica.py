@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tofres._base.display import literal, new_figure
+from tofres._base.options import checked_seed
 from tofres._model.model import Model
 from tofres._resolution.instrument import Instrument
 from tofres._results.fit import fit
-from tofres._results.result import FitResult
+from tofres._results.result import FitResult, solution_of
 from tofres._sample.sample import Sample
 from tofres._simulation.simulate import simulate
 from tofres.paper import critical_q, sld_from_critical_q
@@ -57,7 +58,7 @@ def experiment(
             angle_deg,
             direct_counts=DIRECT_COUNTS,
             reference=instruments[0],
-            seed=(3 * seed + n) % 2**32,
+            seed=(3 * checked_seed(seed) + n) % 2**32,
         )
         whole = counts.reduce()
         phase = instrument.channel_edges_deg[whole.resolution.channels] % 360
@@ -80,7 +81,7 @@ def figure(outcomes: Sequence[Outcome]) -> "Figure":
             axes.plot(1 / q, data.reflectivity * q**power, "k.", ms=3, label="simulated data")
             axes.plot(
                 1 / fine,
-                fits["exact"]._unsmeared(0, fine) * fine**power,
+                solution_of(fits["exact"]).unsmeared(0, fine) * fine**power,
                 color="0.6",
                 lw=0.8,
                 label="unsmeared model",

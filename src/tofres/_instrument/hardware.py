@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tofres._base import limits
-from tofres._base.display import axes_or_new, html_table, literal
+from tofres._base.display import Summary, axes_or_new, literal
 from tofres._base.errors import InputError, suggest
-from tofres._base.files import write_text
+from tofres._base.files import PathLike, write_text
 from tofres._base.schema import Schema, checked, read_toml, toml_text
 from tofres._base.spelling import printable
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
 from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, Mirror, SampleStage, Slit
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.spectrum_file import read_spectrum
@@ -83,10 +83,6 @@ class Hardware(Schema):
         """Build an instrument from the keys and tables that its file would hold."""
         return checked(cls, table, "instrument")
 
-    def to_dict(self) -> dict[str, Any]:
-        """The keys and tables of the instrument's file."""
-        return self._table()
-
     def save(self, path: PathLike) -> None:
         """Write the instrument as a TOML file."""
         write_text(path, toml_text(self.to_dict()))
@@ -138,7 +134,7 @@ class Hardware(Schema):
             ("detector", self.detector.position_mm, f"{len(self.channel_edges_deg) - 1} channels"),
         ]
         title = f"{self.name}, {self.frequency_hz:g} Hz"
-        return html_table(title, sorted(rows, key=lambda row: row[1]), ("part", "at (mm)", ""))
+        return Summary(title, sorted(rows, key=lambda row: row[1]), ("part", "at (mm)", "")).html()
 
 
 def _with_spectrum_file(table: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tofres._base.errors import InputError
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike
 from tofres._formats.table import read_table
 
 _NAMES = {

@@ -5,21 +5,20 @@ those puts the points on whole channels, they are used. Otherwise the curve was 
 point gets a channel of its own, centred on its nominal q and as wide as the points are apart.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
 from tofres._measurement.binning import summed
-from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import Points
 from tofres._resolution.instrument import Instrument
 from tofres._resolution.resolution import Resolution
 
 _ON_A_CHANNEL = 0.03  # in channels, for nine points in ten
 
 
-def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -> Measurement:
+def attach(measurement: Points, instrument: Instrument, angle_deg: float) -> tuple[Resolution, str]:
+    """The kernels of its points, and a note on how they were found."""
     if measurement.probe != "neutron":
         raise InputError(
             f"{measurement.name} was measured with X-rays, and '{instrument.name}' gives kernels "
@@ -55,9 +54,7 @@ def attach(measurement: Measurement, instrument: Instrument, angle_deg: float) -
             f"Some points of {measurement.name} fall where '{instrument.name}' sends no neutrons."
         )
     note = f"{measurement.name}: exact kernels from '{instrument.name}' at {angle_deg:g}°; {how}"
-    return replace(
-        measurement, _resolution=resolution, _doubt=None, notes=(*measurement.notes, note)
-    )[:]
+    return resolution, note
 
 
 def _longest_fall(nominal: Resolution) -> Ints:

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from tofres._measurement.measurement import Counts
+from tofres._measurement.points import Counts
 
 FORMAT_VERSION = 1
 HEADER_KEY = "tofres"

@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from orsopy import fileio
 
 from tofres._base.errors import InputError
-from tofres._base.files import replacing
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike, replacing
+from tofres._base.types import Floats
 from tofres._formats import hdf
-from tofres._measurement.measurement import Measurement
 from tofres._measurement.orso_layout import (
     COUNT_COLUMNS,
     FORMAT_VERSION,
     HEADER_KEY,
     RECIPE_COLUMNS,
 )
+from tofres._measurement.points import Points, origin
 from tofres._resolution.kernels import LEVELS
+from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting, Source
 from tofres._version import __version__
 
@@ -33,7 +33,9 @@ def check_suffix(path: PathLike) -> str:
     return suffix
 
 
-def write_orso(measurement: Measurement, path: PathLike) -> None:
+def write_orso(measurement: Points, path: PathLike) -> None:
+    from orsopy import fileio
+
     suffix = check_suffix(path)
     columns, data = _columns(measurement)
     ours = {
@@ -41,7 +43,9 @@ def write_orso(measurement: Measurement, path: PathLike) -> None:
         "name": measurement.name,
         "notes": list(measurement.notes),
         "provenance": dict(measurement.provenance),
-        "settings": [_recipe(source) for source in measurement.resolution._own_sources()],
+        "settings": [
+            _recipe(source) for source in kernel_set(measurement.resolution).used_sources()
+        ],
         "kernel_levels": LEVELS.tolist(),
     }
     software = fileio.Software("tofres", __version__)
@@ -54,10 +58,10 @@ def write_orso(measurement: Measurement, path: PathLike) -> None:
     )
     datasets = [fileio.OrsoDataset(header, data)]
     if suffix == ".orb":
-        with hdf.created(path, measurement._raw_files) as stream:
+        with hdf.created(path, origin(measurement).raw_files) as stream, hdf.settings_kept():
             fileio.save_nexus(datasets, stream)
     else:
-        with replacing(path, measurement._raw_files) as scratch:
+        with replacing(path, origin(measurement).raw_files) as scratch:
             fileio.save_orso(datasets, str(scratch))
 
 
@@ -81,7 +85,9 @@ def _recipe(source: Source) -> dict[str, Any]:
     return recipe | {"cut_sigmas": source.reach}
 
 
-def _columns(measurement: Measurement) -> tuple[list[Any], Floats]:
+def _columns(measurement: Points) -> tuple[list[Any], Floats]:
+    from orsopy import fileio
+
     resolution = measurement.resolution
     shapes = {"gaussian": "gaussian", "central-limit": "gaussian", "uniform": "uniform"}
     columns = [
@@ -97,7 +103,7 @@ def _columns(measurement: Measurement) -> tuple[list[Any], Floats]:
         resolution.sigma_q,
     ]
     columns += [fileio.Column(name) for name in RECIPE_COLUMNS]
-    setting = np.unique(resolution._source_of, return_inverse=True)[1]
+    setting = np.unique(kernel_set(resolution).source_of, return_inverse=True)[1]
     data += [x.astype(float) for x in (setting, resolution.channels, resolution.channels_merged)]
     if measurement.counts:
         columns += [fileio.Column(name) for name in COUNT_COLUMNS]
@@ -107,14 +113,18 @@ def _columns(measurement: Measurement) -> tuple[list[Any], Floats]:
         data.append(resolution.mean_wavelength)
     if (resolution.channels >= 0).any():
         columns += [fileio.Column(f"Qz_quantile_{n}", "1/angstrom") for n in range(len(LEVELS))]
-        data += list(resolution._nominal.kernels.quantile_table.T)
+        data += list(kernel_set(resolution).nominal.kernels.quantile_table.T)
     return columns, np.column_stack(data)
 
 
-def _data_source(measurement: Measurement) -> Any:
+def _data_source(measurement: Points) -> Any:
+    from orsopy import fileio
+
     about, resolution = measurement.provenance, measurement.resolution
     runs = about.get("runs", [])
-    angles = sorted({abs(s.angle_deg) for s in resolution._own_sources() if s.angle_deg})
+    angles = sorted(
+        {abs(s.angle_deg) for s in kernel_set(resolution).used_sources() if s.angle_deg}
+    )
     angle = wavelength = None
     if angles:  # a range even for one angle: refl1d 1.0 fails on a value without an error
         angle = fileio.ValueRange(angles[0], angles[-1], "deg", angles)

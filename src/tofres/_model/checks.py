@@ -1,19 +1,17 @@
-"""What a user should be told about a model: keys without effect, and doubtful physics."""
+"""What a user should be told about a model: keys without effect, and unlikely physics."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tofres._base.types import Floats
 from tofres._base.unused import unused_message
-from tofres._model.compiled import RANGES, Compiled, Origin, slabs_of
+from tofres._model.description import Description, evaluator
+from tofres._model.evaluator import RANGES, Evaluator, Origin, slabs_of
 from tofres._model.tables import LAYER_KEYS, MEASUREMENT_DEFAULTS, Conditions, Parameter
 from tofres._sample import materials
-
-if TYPE_CHECKING:
-    from tofres._model.model import Model
 
 # Beyond this ratio, on both sides, under a fifth of a layer's contrast is left in the profile.
 _ROUGHNESS_OVER_THICKNESS = 2.0
@@ -39,46 +37,46 @@ class _Key(NamedTuple):
         return RANGES.get(kind, (-math.inf, math.inf))
 
 
-def unused_keys(model: "Model", measured: Sequence[materials.Radiation] = ()) -> list[str]:
-    """Whatever the model's tables give and the compiled model never reaches.
+def unused_keys(model: Description, measured: Sequence[materials.Radiation] = ()) -> list[str]:
+    """Whatever the model's tables give and the evaluator never reaches.
 
     measured: each data set's radiation, once the data are known.
     """
-    compiled = model._compiled()
-    found = list(_unused_settings(model, compiled, measured or compiled.radiations))
-    for key in _keys(model, compiled):
-        if key.origin in compiled.reached:
+    evaluated = evaluator(model)
+    found = list(_unused_settings(model, evaluated, measured or evaluated.radiations))
+    for key in _keys(model, evaluated):
+        if key.origin in evaluated.reached:
             found += _idle_limits(key)
         elif key.why_unreached:
             found.append((key.label, key.why_unreached))
     return [unused_message(what, because) for what, because in found]
 
 
-def _keys(model: "Model", compiled: Compiled) -> Iterator[_Key]:
+def _keys(model: Description, evaluated: Evaluator) -> Iterator[_Key]:
     for name, parameter in (model.parameters or {}).items():
         because = "no expression that has an effect names it"
         yield _Key(("parameters", name), f"The parameter '{name}'", parameter, because)
-    # The model's own, as models that differ only in an idle bound or prior share one `Compiled`
+    # The model's own, as models that differ only in an idle bound or prior share one `Evaluator`
     for layer in {layer.name: layer for layer in slabs_of(model.layers)}.values():
         for key in LAYER_KEYS:
             if (given := getattr(layer, key)) is not None:
                 name = f"{layer.name}.{key}"
                 required = key in ("sld", "density", "thickness") and _is_number(given)
                 replaced = None if required else "every [[dataset]] replaces it"
-                yield _Key(("layer", name), name, given, _why(compiled, name, given, replaced))
+                yield _Key(("layer", name), name, given, _why(evaluated, name, given, replaced))
     for key, default in MEASUREMENT_DEFAULTS.items():
         if (given := getattr(model.measurement, key, None)) is not None:
             shadowed = None if _is_number(given, default) else "every [[dataset]] has its own"
             yield _Key(("measurement", key), f"measurement.{key}", given, shadowed)
-    for name, dataset in zip(compiled.dataset_names, model.datasets or (), strict=False):
+    for name, dataset in zip(evaluated.dataset_names, model.datasets or (), strict=False):
         for key in (*MEASUREMENT_DEFAULTS, "solvent_sld"):
             if (given := getattr(dataset, key)) is not None:
                 yield _Key(("dataset", name, key), f"{name}.{key}", given, "nothing depends on it")
         for key, given in (dataset.set or {}).items():
-            beside = key == f"{compiled.solvent}.sld" and dataset.solvent_sld is not None
+            beside = key == f"{evaluated.solvent}.sld" and dataset.solvent_sld is not None
             otherwise = "solvent_sld replaces it" if beside else "nothing depends on it there"
             label = f"'{key}' under set in the data set '{name}'"
-            yield _Key(("set", name, key), label, given, _why(compiled, key, given, otherwise))
+            yield _Key(("set", name, key), label, given, _why(evaluated, key, given, otherwise))
 
 
 def _is_number(parameter: Parameter, value: float | None = None) -> bool:
@@ -86,9 +84,9 @@ def _is_number(parameter: Parameter, value: float | None = None) -> bool:
     return fixed and value in (None, parameter.start)
 
 
-def _why(compiled: Compiled, name: str, given: Parameter, otherwise: str | None) -> str | None:
+def _why(evaluated: Evaluator, name: str, given: Parameter, otherwise: str | None) -> str | None:
     """Why a layer's key is not reached. A zero that says what is assumed anyway is harmless."""
-    first, last = compiled.layers[0].name, compiled.layers[-1].name
+    first, last = evaluated.layers[0].name, evaluated.layers[-1].name
     reasons = {
         f"{first}.thickness": "the first layer is the medium that the beam comes from, and has no "
         "end. If it is a film, add that medium before it",
@@ -97,7 +95,7 @@ def _why(compiled: Compiled, name: str, given: Parameter, otherwise: str | None)
         f"{first}.roughness": "a roughness is against the layer above, and the first has none. "
         "Give it to the second layer",
         f"{first}.isld": "absorption in the medium that the beam comes from is not modelled",
-        f"{compiled.solvent}.solvent_fraction": "this layer is the solvent itself",
+        f"{evaluated.solvent}.solvent_fraction": "this layer is the solvent itself",
     }
     if _is_number(given, 0.0) and (name in reasons or name.endswith(".solvent_fraction")):
         return None
@@ -120,10 +118,10 @@ def _idle_limits(key: _Key) -> Iterator[tuple[str, str]]:
 
 
 def _unused_settings(
-    model: "Model", compiled: Compiled, radiations: Sequence[materials.Radiation]
+    model: Description, evaluated: Evaluator, radiations: Sequence[materials.Radiation]
 ) -> Iterator[tuple[str, str]]:
     """The keys that are not parameters."""
-    if model.solvent and ("solvent",) not in compiled.reached:
+    if model.solvent and ("solvent",) not in evaluated.reached:
         because = "no other layer has a solvent_fraction, and no [[dataset]] a solvent_sld"
         yield f"solvent = '{model.solvent}'", because
     common, datasets = model.measurement or Conditions(), model.datasets or ()
@@ -133,49 +131,51 @@ def _unused_settings(
         if getattr(common, key) and datasets and all(getattr(one, key) for one in datasets)
     ]
     yield from ((f"measurement.{key}", "every [[dataset]] has its own") for key in shadowed)
-    has_formula = any(layer.formula for layer in compiled.layers)
+    has_formula = any(layer.formula for layer in evaluated.layers)
     needed = [has_formula and one.probe == "x-ray" for one in radiations]
     because = "only the SLD of a formula depends on it, and only with probe = 'x-ray'"
     if common.wavelength_angstrom and "wavelength_angstrom" not in shadowed:
         inherits = [not one.wavelength_angstrom for one in datasets] or [True]
         if not any(map(all, zip(needed, inherits, strict=True))):
             yield "measurement.wavelength_angstrom", because
-    for name, dataset, needs in zip(compiled.dataset_names, datasets, needed, strict=False):
+    for name, dataset, needs in zip(evaluated.dataset_names, datasets, needed, strict=False):
         if dataset.wavelength_angstrom and not needs:
             yield f"{name}.wavelength_angstrom", because
 
 
-def material_doubts(compiled: Compiled) -> list[str]:
+def material_warnings(evaluated: Evaluator) -> list[str]:
     """What was assumed in turning formulas into SLDs."""
-    told: list[str | None] = []
-    for radiation, formulas in zip(compiled.radiations, compiled.formulas, strict=True):
+    messages: list[str | None] = []
+    for radiation, formulas in zip(evaluated.radiations, evaluated.formulas, strict=True):
         if radiation.probe == "neutron":
-            told += map(materials.wavelength_dependence, formulas)
+            messages += map(materials.wavelength_dependence, formulas)
         elif formulas and radiation.wavelength is None:
-            told.append(materials.ASSUMED_WAVELENGTH)
-    for layer in compiled.layers:
-        tabulated = layer.density is None and ("layer", f"{layer.name}.density") in compiled.reached
+            messages.append(materials.ASSUMED_WAVELENGTH)
+    for layer in evaluated.layers:
+        tabulated = (
+            layer.density is None and ("layer", f"{layer.name}.density") in evaluated.reached
+        )
         if layer.formula and tabulated and (gas := materials.gas_density(layer.formula)):
-            told.append(
+            messages.append(
                 f"{layer.name} has no density, so {layer.formula} was taken as a liquid. For the "
                 f"gas at 20 °C and 1 atm, give density = {gas:.3g}."
             )
-    return [message for message in dict.fromkeys(told) if message]
+    return [message for message in dict.fromkeys(messages) if message]
 
 
-def rough_layers(compiled: Compiled, x: Floats) -> list[str]:
+def rough_layers(evaluated: Evaluator, x: Floats) -> list[str]:
     """A warning if at these values a roughness is much larger than a layer beside it."""
-    table, found = compiled.table(x), {}
-    for slots in compiled.slab_slots:
+    table, found = evaluated.table(x), {}
+    for slots in evaluated.slab_slots:
         thickness, _, _, roughness = table[slots].T
         above, below, inner = roughness[1:-1], roughness[2:], thickness[1:-1]
         absent = (inner < _VANISHED) & (above == below)
         rough = np.maximum(above, below) > _ROUGHNESS_OVER_THICKNESS * inner
         for n in np.flatnonzero(rough & ~absent) + 1:
             interface = n if roughness[n] >= roughness[n + 1] else n + 1
-            found[compiled.slab_names[n]] = (
-                f"{compiled.slab_names[interface]}.roughness is {roughness[interface]:.3g} Å and "
-                f"{compiled.slab_names[n]}.thickness {thickness[n]:.3g} Å"
+            found[evaluated.slab_names[n]] = (
+                f"{evaluated.slab_names[interface]}.roughness is {roughness[interface]:.3g} Å and "
+                f"{evaluated.slab_names[n]}.thickness {thickness[n]:.3g} Å"
             )
     if not found:
         return []

@@ -1,88 +1,31 @@
 """The model: its file, its checks, and changes to its parameters."""
 
-import os
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
-from itertools import count
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import PrivateAttr
 
-from tofres._base import limits
-from tofres._base.display import html_table
+from tofres._base.display import Summary
 from tofres._base.errors import InputError, suggest, warn
-from tofres._base.files import write_text
+from tofres._base.files import PathLike, write_text
 from tofres._base.schema import Schema, checked, read_toml, toml_text
 from tofres._base.spelling import printable
-from tofres._base.types import PathLike
 from tofres._base.unused import accounting, not_used, used
 from tofres._model import checks
-from tofres._model.compiled import Compiled
+from tofres._model.description import Description, evaluator, slab_tables
+from tofres._model.orso_model import model_table
 from tofres._model.tables import (
     LAYER_KEYS,
     MEASUREMENT_DEFAULTS,
-    Conditions,
-    Dataset,
-    Layer,
-    Name,
-    Value,
 )
 from tofres._sample.sample import Sample
 
 
-class Model(Schema):
+class Model(Description):
     """Layers, and which of their numbers a fit may change. Build one with `load` or `from_dict`."""
 
-    name: str | None = None
-    solvent: Name | None = None
-    parameters: dict[Name, Value] | None = None
-    layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=limits.LAYERS)
-    measurement: Conditions | None = None
-    datasets: tuple[Dataset, ...] | None = Field(
-        None, alias="dataset", min_length=1, max_length=200
-    )
     _remarks: tuple[str, ...] = PrivateAttr(())  # on the ORSO header that it was read from
-
-    @field_validator("layers")
-    @classmethod
-    def _named(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
-        numbers = count(1)
-
-        def named(layer: Layer) -> Layer:
-            if layer.layers:
-                return layer.model_copy(update={"layers": tuple(map(named, layer.layers))})
-            default = f"layer{next(numbers)}"
-            return layer if layer.name else layer.model_copy(update={"name": default})
-
-        return tuple(map(named, layers))
-
-    @model_validator(mode="after")
-    def _compiles(self) -> Self:
-        if (slabs := sum(layer.count for layer in self.layers)) > limits.LAYERS:
-            raise ValueError(
-                f"with its repeats it has {slabs} layers, over the limit of {limits.LAYERS}."
-            )
-        if self.layers[0].layers or self.layers[-1].layers:
-            raise ValueError(
-                "the first and last [[layer]] are the outer media, and cannot be blocks."
-            )
-        seen = {"measurement"}
-        for name in [t["name"] for t in _slab_tables(self.to_dict())] + [
-            d.name for d in self.datasets or ()
-        ]:
-            if name is not None and name in seen:
-                raise ValueError(
-                    f"the name '{name}' is taken. Give each layer and data set its own."
-                )
-            seen.add(name)
-        for name in self.parameters or ():
-            if "." in name or name == "pi":
-                raise ValueError(
-                    f"'{name}' cannot name an entry of [parameters]. Use one plain word."
-                )
-        self._compiled()
-        return self
 
     @classmethod
     def load(cls, path: PathLike, dataset: int | str | None = None) -> Self:
@@ -92,25 +35,18 @@ class Model(Schema):
         """
         with accounting(dataset=dataset):
             if Path(path).suffix.lower() in (".ort", ".orb"):
-                from tofres._model.orso_model import model_table
-
                 table, remarks = model_table(path, dataset)
                 used("dataset")
             else:
                 table, remarks = read_toml(path), []
                 not_used("dataset", because=f"{path} is a model file, which holds one model")
             model = checked(cls, table, str(path))
-        model._remarks = tuple(remarks)
-        return model._announced()
+        return _announced(_with_remarks(model, remarks))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """Build a model from the keys and tables that its file would hold."""
-        return checked(cls, table, "model")._announced()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The keys and tables of the model's file."""
-        return self._table()
+        return _announced(checked(cls, table, "model"))
 
     def save(self, path: PathLike) -> None:
         """Write the model as a TOML file."""
@@ -119,71 +55,23 @@ class Model(Schema):
     @property
     def free(self) -> tuple[str, ...]:
         """The names of the parameters that a fit varies."""
-        return tuple(self._compiled().names)
+        return tuple(evaluator(self).names)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with parameters, named as in a fit's results, set as a file would set them.
 
         A number fixes one, a table with bounds frees it, and a string ties it.
         """
-        return self._updated(changes)._announced(since=self)
+        return _announced(quietly_updated(self, changes), since=self)
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed."""
-        return self._replaced(**changes)._announced(since=self)
-
-    def _replaced(self, **changes: Any) -> Self:
-        copy = super().replace(**changes)
-        copy._remarks = self._remarks
-        return copy
-
-    def _updated(self, changes: Mapping[str, Any]) -> Self:
-        table = self.to_dict()
-        places = dict(_places(table))
-        for name, change in changes.items():
-            if name not in places:
-                raise InputError(f"The model has no parameter '{name}'. {suggest(name, places)}")
-            holder, key = places[name]
-            holder[key] = change
-        copy = checked(type(self), {k: value for k, value in table.items() if value != {}}, "model")
-        copy._remarks = self._remarks
-        return copy
-
-    def _doubts(self) -> list[str]:
-        """All that deserves a warning at the start values."""
-        compiled = self._compiled()
-        return [
-            *self._remarks,
-            *checks.unused_keys(self),
-            *checks.material_doubts(compiled),
-            *checks.rough_layers(compiled, compiled.start),
-        ]
-
-    def _announced(self, since: "Model | None" = None) -> Self:
-        """Warn of each doubt, but not of those of the model that this was copied from."""
-        if doubts := self._doubts():
-            told = since._doubts() if since else []
-            for doubt in doubts:
-                if doubt not in told:
-                    warn(doubt)
-        return self
+        return _announced(quietly_replaced(self, **changes), since=self)
 
     def sample(self, dataset: int = 0) -> Sample:
         """The slabs at the parameters' start values."""
-        compiled = self._compiled()
-        return Sample.from_slabs(compiled.table(compiled.start)[compiled.slab_slots[dataset]])
-
-    def _for(self, datasets: int) -> Self:
-        """This model with a [[dataset]] table for each of several measurements."""
-        if self.datasets and len(self.datasets) != datasets:
-            raise InputError(
-                f"The model has {len(self.datasets)} [[dataset]] tables, but {datasets} "
-                "measurements were given. Give one for each table, in the same order."
-            )
-        return self if self.datasets or datasets == 1 else self._replaced(datasets=[{}] * datasets)
-
-    def _compiled(self) -> Compiled:
-        return _compile(_ByContent(self))
+        found = evaluator(self)
+        return Sample.from_slabs(found.table(found.start)[found.slab_slots[dataset]])
 
     def __eq__(self, other: object) -> bool:
         """By their tables, wherever those were read from."""
@@ -203,43 +91,65 @@ class Model(Schema):
         rows = [
             (name, holder[key]) for name, (holder, key) in _places(self.to_dict()) if key in holder
         ]
-        return html_table(self.name or "model", rows, ("parameter", "definition"))
+        return Summary(self.name or "model", rows, ("parameter", "definition")).html()
 
 
-class _ByContent:
-    """A cache key, as a model's tables cannot be hashed."""
-
-    def __init__(self, model: Model) -> None:
-        self.model, self._text = model, model.model_dump_json()
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByContent) and self._text == other._text
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-@lru_cache(maxsize=8)
-def _compile(key: _ByContent) -> Compiled:
-    model = key.model
-    datasets = [
-        dataset if dataset.name else dataset.model_copy(update={"name": f"measurement{n}"})
-        for n, dataset in enumerate(model.datasets or (Dataset(name="measurement"),), 1)
+def header_remarks(model: Model) -> tuple[str, ...]:
+    return model._remarks  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def _with_remarks(model: AnyModel, remarks: Sequence[str]) -> AnyModel:
+    model._remarks = tuple(remarks)  # noqa: SLF001 - only a new model gets here
+    return model
+
+
+def quietly_replaced(model: AnyModel, **changes: Any) -> AnyModel:
+    """As `Model.replace`, without warnings."""
+    return _with_remarks(Schema.replace(model, **changes), header_remarks(model))
+
+
+def quietly_updated(model: AnyModel, changes: Mapping[str, Any]) -> AnyModel:
+    """As `Model.updated`, without warnings."""
+    table = model.to_dict()
+    places = dict(_places(table))
+    for name, change in changes.items():
+        if name not in places:
+            raise InputError(f"The model has no parameter '{name}'. {suggest(name, places)}")
+        holder, key = places[name]
+        holder[key] = change
+    copy = checked(type(model), {k: value for k, value in table.items() if value != {}}, "model")
+    return _with_remarks(copy, header_remarks(model))
+
+
+def start_warnings(model: Model) -> list[str]:
+    """All that deserves a warning at the start values."""
+    found = evaluator(model)
+    return [
+        *header_remarks(model),
+        *checks.unused_keys(model),
+        *checks.material_warnings(found),
+        *checks.rough_layers(found, found.start),
     ]
-    conditions = model.measurement or Conditions()
-    return Compiled(model.layers, model.parameters or {}, conditions, datasets, model.solvent)
 
 
-def _slab_tables(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for layer in table["layer"]:
-        yield from _slab_tables(layer) if "layer" in layer else [layer]
+def _announced(model: AnyModel, since: Model | None = None) -> AnyModel:
+    """Give the model's warnings, but not those of the one that it was copied from."""
+    if warnings := start_warnings(model):
+        given = start_warnings(since) if since else []
+        for warning in warnings:
+            if warning not in given:
+                warn(warning)
+    return model
 
 
 def _places(table: dict[str, Any]) -> Iterator[tuple[str, tuple[dict[str, Any], str]]]:
     """Each parameter's name, with the table and key that define it or could."""
     for name in table.get("parameters", ()):
         yield name, (table["parameters"], name)
-    for layer in _slab_tables(table):
+    for layer in slab_tables(table):
         for key in LAYER_KEYS:
             yield f"{layer['name']}.{key}", (layer, key)
     for key in MEASUREMENT_DEFAULTS:
@@ -250,9 +160,3 @@ def _places(table: dict[str, Any]) -> Iterator[tuple[str, tuple[dict[str, Any], 
             yield f"{name}.{key}", (dataset, key)
         for key in dataset.get("set", ()):
             yield f"{name}.{key}", (dataset["set"], key)
-
-
-def as_model(model: Model | PathLike) -> Model:
-    if not isinstance(model, Model | str | os.PathLike):
-        raise InputError("Give a Model (see Model.from_dict) or the name of a model file.")
-    return model if isinstance(model, Model) else Model.load(model)

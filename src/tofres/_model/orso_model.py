@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tofres._base.errors import InputError, warn
-from tofres._base.files import read_text
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike, read_text
 from tofres._formats.hdf import is_hdf
 from tofres._formats.orso_entries import Entry
 from tofres._formats.orso_reader import DataSet, choose, read_orb, read_ort
@@ -203,8 +202,8 @@ class _Builder:
                 f"The header gives no density for {formula} in {name}; {density:g} g/cm³ is "
                 "assumed, and is not fitted."
             )
-        if self._radiation == NEUTRONS and (doubt := materials.wavelength_dependence(formula)):
-            self.resolver.remarks.append(doubt)
+        if self._radiation == NEUTRONS and (warning := materials.wavelength_dependence(formula)):
+            self.resolver.remarks.append(warning)
         known = material(formula, self._radiation)
         return complex(known.sld, known.isld) * float(density)
 

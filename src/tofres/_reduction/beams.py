@@ -1,19 +1,19 @@
 """A reflected run and its direct beam, taken down to counts per channel and an angle."""
 
 import math
-from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tofres._base.errors import InputError, warn
-from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
-from tofres._instrument.timing import Timing
+from tofres._instrument.channels import (
+    nominal_wavelength,
+)
 from tofres._reduction import pairing
+from tofres._reduction.options import PairOptions, Pixels
 from tofres._reduction.ridge import Beam, Image, Ridge, counted
-from tofres._reduction.unfolding import channel_table, flat, frame, main_wavelength
 from tofres._reduction.windows import beam_in_window, check_window, faint_beam
 from tofres._resolution.instrument import Instrument
 from tofres._runs.run import Camera, Run
@@ -23,26 +23,6 @@ _CUT_REFLECTED = (
     "and any fitted SLD or thickness are off."
 )
 _CUT_DIRECT = "The curve is too high, and by more at some wavelengths than at others."
-
-
-@dataclass(frozen=True)
-class Choices:
-    """The options of one reduction. None leaves a choice to the data."""
-
-    angle_deg: float | None = None
-    bin_width: float | None = None
-    wavelength_range: tuple[float, float] | None = None
-    background: bool = True
-    normalise: str | None = None
-    pixels: tuple[float, float] | None = None
-    direct_pixels: tuple[float, float] | None = None
-    sample_length_mm: float | None = None
-    spectrum: str = "direct"
-
-    def given(self) -> dict[str, object]:
-        """The options that are not at their defaults."""
-        usual = asdict(Choices())
-        return {k: v for k, v in asdict(self).items() if not np.array_equal(v, usual[k])}
 
 
 class Side(NamedTuple):
@@ -60,16 +40,16 @@ class Pair(NamedTuple):
     notes: list[str]
 
 
-def extract(run: Run, direct: Run, choices: Choices) -> Pair:
-    pairing.check_pair(run, direct, angle_given=choices.angle_deg is not None)
+def extract(run: Run, direct: Run, given_deg: float | None, options: PairOptions) -> Pair:
+    pairing.check_pair(run, direct, angle_given=given_deg is not None)
     used("angle_deg")
     if run.camera and direct.camera:
-        return _from_images(run, run.camera, direct, direct.camera, choices)
-    return _from_counts(run, direct, choices)
+        return _from_images(run, run.camera, direct, direct.camera, given_deg, options)
+    return _from_counts(run, direct, given_deg, options)
 
 
-def _from_counts(run: Run, direct: Run, choices: Choices) -> Pair:
-    angle = pairing.stated_angle(run, direct, choices.angle_deg)
+def _from_counts(run: Run, direct: Run, given_deg: float | None, options: PairOptions) -> Pair:
+    angle = pairing.stated_angle(run, direct, given_deg)
     not_used("pixels", "direct_pixels", because=f"{run.path.name} holds counts without pixels")
     if run.background is None and direct.background is None:
         not_used("background", because=f"{run.path.name} has no background column to leave out")
@@ -77,23 +57,15 @@ def _from_counts(run: Run, direct: Run, choices: Choices) -> Pair:
         used("background")
     sides = []
     for one in (run, direct):
-        beside = one.background if choices.background else None
+        beside = one.background if options["background"] else None
         estimate = None if beside is None else beside * one.background_scale
         sides.append(
             Side(one, counted(one.counts[:, 0], estimate, one.background_scale), one.instrument)
         )
-    subtracted = choices.background and run.background is not None
+    subtracted = options["background"] and run.background is not None
     header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
     note = f"angle {angle:g}° (given{header}), {'' if subtracted else 'no '}background subtracted"
     return Pair(sides[0], sides[1], angle, [note])
-
-
-@lru_cache(maxsize=8)
-def nominal_wavelength(instrument: Instrument, shortest: float) -> Floats:
-    """Each channel's wavelength for a flat spectrum one frame long."""
-    merged = -(-(len(instrument.channel_edges_deg) - 1) // 256)
-    table = channel_table(flat(instrument, shortest, shortest + frame(instrument)), merged)
-    return np.repeat(main_wavelength(table), merged)[: len(instrument.channel_edges_deg) - 1]
 
 
 def image_of(
@@ -113,31 +85,38 @@ def image_of(
     )
 
 
-def _from_images(run: Run, camera: Camera, direct: Run, other: Camera, choices: Choices) -> Pair:
+def _from_images(
+    run: Run,
+    camera: Camera,
+    direct: Run,
+    other: Camera,
+    given_deg: float | None,
+    options: PairOptions,
+) -> Pair:
     used("pixels", "direct_pixels", "background")
     image = image_of(run, camera, None, reflected=True)
     direct_image = image_of(direct, other, None, reflected=False)
-    spot = _direct_beam(direct_image, choices)
-    ridge, found = _reflected_beam(image, direct_image, spot, choices)
+    spot = _direct_beam(direct_image, options["direct_pixels"])
+    ridge, found = _reflected_beam(image, direct_image, spot, given_deg, options["pixels"])
     seen = ridge.counts > 0
     if seen:
-        pairing.check_measured_angle(run, found, choices.angle_deg)
+        pairing.check_measured_angle(run, found, given_deg)
     else:
-        _check_faint_beam(run, ridge, found, choices)
+        _check_faint_beam(run, ridge, found, given_deg)
     check_window(image, ridge, "--pixels", _CUT_REFLECTED)
     check_window(direct_image, spot, "--direct-pixels", _CUT_DIRECT)
-    angle = round(found, 5) if choices.angle_deg is None else choices.angle_deg
-    sides, notes = [], [_angle_note(angle, found, ridge, spot, camera, choices)]
+    angle = round(found, 5) if given_deg is None else given_deg
+    sides, notes = [], [_angle_note(angle, found, ridge, spot, camera, given_deg)]
     for one, at, name in ((image, ridge, "reflected"), (direct_image, spot, "direct")):
-        beam, told = one.count(at, background=choices.background)
+        beam, account = one.count(at, background=options["background"])
         where = f"at pixel {at.centre:.2f}, sigma {at.sigma:.2f}" if at.counts else "not seen"
-        notes.append(f"{name} beam {where}: {told}")
+        notes.append(f"{name} beam {where}: {account}")
         longer = one.camera.extra_flight_mm(angle, reflected=one is image)
         position = round(_detector_mm(one.run, camera, angle) + longer, 1)
         sides.append(
             Side(one.run, beam, one.run.instrument.replace(detector={"position_mm": position}))
         )
-    return _without_doubtful_disk(Pair(sides[0], sides[1], angle, notes))
+    return _reviewed(Pair(sides[0], sides[1], angle, notes))
 
 
 def _detector_mm(run: Run, camera: Camera, angle_deg: float) -> float:
@@ -147,20 +126,18 @@ def _detector_mm(run: Run, camera: Camera, angle_deg: float) -> float:
     return recorded if given == exported else given
 
 
-def _direct_beam(image: Image, choices: Choices) -> Ridge:
-    window = choices.direct_pixels
+def _direct_beam(image: Image, window: Pixels | None) -> Ridge:
     spot = None if window is None else beam_in_window(image, window, "--direct-pixels")
     return spot or image.find()
 
 
 def _reflected_beam(
-    image: Image, direct_image: Image, spot: Ridge, choices: Choices
+    image: Image, direct_image: Image, spot: Ridge, given_deg: float | None, window: Pixels | None
 ) -> tuple[Ridge, float]:
     """The reflected beam and the angle that its position gives, if the runs are what they claim."""
     run, camera, direct, other = image.run, image.camera, direct_image.run, direct_image.camera
-    given = choices.angle_deg
     beam_deg = math.degrees(2 * spot.sigma * abs(other.pitch_mm) / other.distance_mm) / 2
-    stated = [a for a in (given, run.motors and run.motors.grazing_deg) if a is not None]
+    stated = [a for a in (given_deg, run.motors and run.motors.grazing_deg) if a is not None]
 
     def angle_at(pixel: float) -> float:
         return camera.grazing_deg(pixel, other, spot.centre)
@@ -173,25 +150,25 @@ def _reflected_beam(
             not stated or any(pairing.agree(angle_at(pixel), angle) for angle in stated)
         )
 
-    if choices.pixels is None:
+    if window is None:
         ridge = image.find(deflected)
-    elif seen := beam_in_window(image, choices.pixels, "--pixels", expected):
+    elif seen := beam_in_window(image, window, "--pixels", expected):
         ridge = seen
-    elif given is None:
+    elif given_deg is None:
         raise InputError(
-            f"{run.path}: no beam stands out from the background in pixels {choices.pixels[0]:g} "
-            f"to {choices.pixels[1]:g}, so the angle cannot be measured. Choose another window, "
+            f"{run.path}: no beam stands out from the background in pixels {window[0]:g} "
+            f"to {window[1]:g}, so the angle cannot be measured. Choose another window, "
             "or give the angle of a faint beam with --angle."
         )
     else:
-        ridge = faint_beam(choices.pixels)
+        ridge = faint_beam(window)
     found = angle_at(ridge.centre)
-    pairing.check_roles(run, direct, found, angle_given=given is not None)
+    pairing.check_roles(run, direct, found, angle_given=given_deg is not None)
     if not (run.motors and direct.motors) and _is_swapped(camera, other, found):
         raise pairing.swapped(
             run, direct, "the detector had moved for the second and not for the first"
         )
-    if not deflected(ridge.centre) and given is None:
+    if not deflected(ridge.centre) and given_deg is None:
         raise InputError(
             f"The beam in {run.path} lies where the direct beam of {direct.path} does, so nothing "
             "was reflected. Give a reflected run and a direct beam."
@@ -199,17 +176,17 @@ def _reflected_beam(
     return ridge, found
 
 
-def _check_faint_beam(run: Run, ridge: Ridge, middle_deg: float, choices: Choices) -> None:
+def _check_faint_beam(run: Run, ridge: Ridge, middle_deg: float, given_deg: float | None) -> None:
     """Check the given angle against the motors, and against the window that holds no clear beam."""
-    pairing.check_measured_angle(run, None, choices.angle_deg)
-    if run.camera is None or choices.angle_deg is None:
+    pairing.check_measured_angle(run, None, given_deg)
+    if run.camera is None or given_deg is None:
         return
     reach = abs(run.camera.grazing_deg(ridge.half_window, run.camera, 0))
-    nearest = np.clip(abs(choices.angle_deg), abs(middle_deg) - reach, abs(middle_deg) + reach)
-    if not pairing.agree(float(nearest), choices.angle_deg):
+    nearest = np.clip(abs(given_deg), abs(middle_deg) - reach, abs(middle_deg) + reach)
+    if not pairing.agree(float(nearest), given_deg):
         raise InputError(
             f"{run.path}: no beam stands out in pixels {ridge.first} to {ridge.last}, and one at "
-            f"{choices.angle_deg:g}° would miss them: they lie round {middle_deg:.3f}°. Mend "
+            f"{given_deg:g}° would miss them: they lie round {middle_deg:.3f}°. Mend "
             "--pixels or --angle."
         )
 
@@ -225,11 +202,11 @@ def _is_swapped(camera: Camera, other: Camera, angle_deg: float) -> bool:
 
 
 def _angle_note(
-    angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, choices: Choices
+    angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, given_deg: float | None
 ) -> str:
     if not ridge.counts:
         return f"angle {angle:g}° (given; the beam is too faint to confirm it)"
-    if choices.angle_deg is not None:
+    if given_deg is not None:
         return f"angle {angle:g}° (given; the beams' positions say {found:.4f}°)"
     error = (
         math.degrees(
@@ -240,24 +217,12 @@ def _angle_note(
     return f"angle {angle:.4f}° ± {error:.5f}° (counting error), from the two beams' positions"
 
 
-def _without_doubtful_disk(pair: Pair) -> Pair:
-    """Leave out a third disk that, as recorded, would have stopped much of what was counted."""
-    instrument, net = pair.direct.instrument, np.maximum(pair.direct.beam.net, 0)
-    if len(instrument.disks) < 3:
+def _reviewed(pair: Pair) -> Pair:
+    """Let the direct beam's reader correct the instrument, now that the beam is counted."""
+    direct = pair.direct
+    correction = direct.run.review and direct.run.review(direct.instrument, direct.beam.net)
+    if not correction:
         return pair
-    two = instrument.replace(disks=instrument.disks[:2])
-    reach = Timing(instrument).paths((0.5, 3 * frame(instrument))).span
-    wavelength = nominal_wavelength(two, 1.5)
-    passed = ((wavelength[:, None] >= reach[:, 0]) & (wavelength[:, None] <= reach[:, 1])).any(
-        axis=1
-    )
-    if net[~passed].sum() < 0.01 * net.sum():
-        return pair
-    warn(
-        f"{pair.direct.run.path}: disk 3's recorded phase contradicts the direct beam, so it is"
-        " left out."
-    )
-    reflected, direct = (
-        s._replace(instrument=s.instrument.replace(disks=s.instrument.disks[:2])) for s in pair[:2]
-    )
+    warn(f"{direct.run.path}: {correction.reason}.")
+    reflected, direct = (s._replace(instrument=correction.apply(s.instrument)) for s in pair[:2])
     return pair._replace(reflected=reflected, direct=direct)

@@ -1,6 +1,5 @@
 """From a reflected run and a direct beam to a measurement."""
 
-from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
@@ -9,34 +8,40 @@ import numpy as np
 from tofres._base.errors import InputError, warn
 from tofres._base.types import Floats, Ints
 from tofres._base.unused import unused_message, used
+from tofres._instrument.channels import channel_table, main_wavelength
 from tofres._instrument.table import sample_cuts_beam, spectrum_of, tabulate
 from tofres._instrument.timing import Timing
 from tofres._measurement.binning import bins_of, matching, summed
-from tofres._measurement.measurement import Counts, Measurement
-from tofres._reduction.beams import Choices, Pair, Side, extract
+from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import Counts, Origin, sorted_by_q
+from tofres._reduction.beams import Pair, Side, extract
+from tofres._reduction.options import PairOptions
 from tofres._reduction.pairing import swapped, warn_of_differences
-from tofres._reduction.unfolding import channel_table, main_wavelength, unfold
+from tofres._reduction.unfolding import unfold
 from tofres._resolution.instrument import Instrument
 from tofres._resolution.resolution import Resolution, cached_resolution
 from tofres._resolution.sources import check_angle
-from tofres._runs.run import UNPOLARISED, Run
+from tofres._runs.run import UNPOLARISED, Run, run_name
 
 _CAMERA_BIN_WIDTH = 0.02
 _ENOUGH_DIRECT_COUNTS = 10.0
 _SPIN_FLIP = ("pm", "mp")
 
 
-def reduce_pair(run: Run, direct: Run, choices: Choices) -> Measurement:
-    _check(run, direct, choices)
-    pair = extract(run, direct, choices)
+def reduce_pair(
+    run: Run, direct: Run, angle_deg: float | None, options: PairOptions
+) -> Measurement:
+    """Without `angle_deg`, the angle comes from the runs."""
+    _check(run, direct, options)
+    pair = extract(run, direct, angle_deg, options)
     check_angle(pair.angle_deg)
     warn_of_differences(run, direct)
-    pair = _with_spectrum(pair, choices)
-    bins, direct_bins = _bins(pair, choices)
+    pair = _with_spectrum(pair, options)
+    bins, direct_bins = _bins(pair, options)
     resolution = cached_resolution(pair.reflected.instrument, pair.angle_deg, "exact", bins)
     lit = np.isin(bins[:, 0], resolution.channels)
     bins, direct_bins = bins[lit], direct_bins[lit]
-    factor = _exposure(run, direct, choices, pair.notes) * _geometry(pair, resolution, direct_bins)
+    factor = _exposure(run, direct, options, pair.notes) * _geometry(pair, resolution, direct_bins)
     counts = _counts(pair, bins, direct_bins, factor)
     usable = (counts.direct > 0) & np.isfinite(factor)
     if not usable.any():
@@ -50,12 +55,13 @@ def reduce_pair(run: Run, direct: Run, choices: Choices) -> Measurement:
         sigma,
         resolution[usable],
         counts,
-        name=run.path.name.split(".nx.")[0] if run.camera else run.path.stem,
+        name=run_name(run.path),
         notes=_notes(run, direct, pair),
-        provenance=_provenance(run, direct, pair, choices),
-        _raw_files=(run.path.resolve(), direct.path.resolve()),
+        provenance=_provenance(run, direct, pair, {"angle_deg": angle_deg, **options}),
+        _origin=Origin((run.path.resolve(), direct.path.resolve())),
         polarisation=run.polarisation,
-    )[:]
+    )
+    measurement = sorted_by_q(measurement)
     if not run.camera:
         _refuse_rising_curve(measurement, run, direct)
     return measurement
@@ -79,7 +85,7 @@ def ratio(counts: Counts) -> tuple[Floats, Floats]:
     return net / divisor, np.sqrt(variance) / divisor
 
 
-def _check(run: Run, direct: Run, choices: Choices) -> None:
+def _check(run: Run, direct: Run, options: PairOptions) -> None:
     if run.counts.shape == direct.counts.shape and np.array_equal(run.counts, direct.counts):
         raise InputError(
             f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct"
@@ -87,31 +93,27 @@ def _check(run: Run, direct: Run, choices: Choices) -> None:
         )
     if not direct.counts.any():
         raise InputError(f"The direct beam {direct.path} holds no counts. Give another.")
-    if choices.bin_width is not None and not 0 <= choices.bin_width <= 1:
+    width, basis, spectrum = options["bin_width"], options["normalise"], options["spectrum"]
+    if width is not None and not 0 <= width <= 1:
         raise InputError(
-            f"The bin width is {choices.bin_width:g}. Give a fraction from 0 to 1, such as 0.02 for"
-            " 2 %."
+            f"The bin width is {width:g}. Give a fraction from 0 to 1, such as 0.02 for 2 %."
         )
-    span = choices.wavelength_range
+    span = options["wavelength_range"]
     if span is not None and not (len(span) == 2 and 0 <= span[0] < span[1]):
         raise InputError(
             f"The wavelength range is {span}. Give the shortest, then the longest, in Å."
         )
-    if choices.normalise not in (None, "monitor", "time", "none"):
-        raise InputError(
-            f"Cannot normalise by '{choices.normalise}'. Choose monitor, time or none."
-        )
-    if choices.spectrum not in ("direct", "instrument"):
-        raise InputError(
-            f"The spectrum comes from 'direct' or 'instrument', not '{choices.spectrum}'."
-        )
+    if basis not in (None, "monitor", "time", "none"):
+        raise InputError(f"Cannot normalise by '{basis}'. Choose monitor, time or none.")
+    if spectrum not in ("direct", "instrument"):
+        raise InputError(f"The spectrum comes from 'direct' or 'instrument', not '{spectrum}'.")
 
 
-def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
+def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
     """Give both instruments the direct beam's spectrum, and the sample its length."""
     beam = pair.direct.beam
     used("spectrum", "sample_length_mm")
-    if choices.spectrum == "instrument":
+    if options["spectrum"] == "instrument":
         spectrum = spectrum_of(pair.direct.instrument)
         pair.notes.append("spectrum from the instrument file, as asked")
     else:
@@ -130,11 +132,14 @@ def _with_spectrum(pair: Pair, choices: Choices) -> Pair:
     reflected, direct = (
         s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2]
     )
-    if choices.sample_length_mm is not None:
-        if (own := reflected.instrument.sample.length_mm) not in (None, choices.sample_length_mm):
+    if options["sample_length_mm"] is not None:
+        if (own := reflected.instrument.sample.length_mm) not in (
+            None,
+            options["sample_length_mm"],
+        ):
             what = f"The sample's length_mm of {own:g} in '{reflected.instrument.name}'"
             warn(unused_message(what, "--sample-length overrides it"))
-        stage = reflected.instrument.sample.replace(length_mm=choices.sample_length_mm)
+        stage = reflected.instrument.sample.replace(length_mm=options["sample_length_mm"])
         reflected = reflected._replace(instrument=reflected.instrument.replace(sample=stage))
     return pair._replace(reflected=reflected, direct=direct)
 
@@ -145,15 +150,15 @@ def _channels(instrument: Instrument) -> tuple[Floats, Floats]:
     return main_wavelength(table), table.flux
 
 
-def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
+def _bins(pair: Pair, options: PairOptions) -> tuple[Ints, Ints]:
     """The reflected run's bins, and the direct beam's."""
     run, direct = pair.reflected, pair.direct
     wavelength, flux = _channels(run.instrument)
-    span = choices.wavelength_range or run.run.band
+    span = options["wavelength_range"] or run.run.band
     used("wavelength_range", "bin_width")
     if span:
         taken = (flux > 0) & (wavelength >= span[0]) & (wavelength <= span[1])
-        if not choices.wavelength_range:  # mirrors and polarisers cut off the fastest neutrons
+        if not options["wavelength_range"]:  # mirrors and polarisers cut off the fastest neutrons
             taken &= (flux > 0.03 * flux.max()) | (wavelength > wavelength[np.argmax(flux)])
     else:
         expected = flux * direct.beam.net.sum() / max(flux.sum(), 1e-300)
@@ -164,7 +169,7 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
         raise InputError(
             f"{run.run.path}: no channel receives neutrons in the wavelength range. {offer}"
         )
-    width = choices.bin_width
+    width = options["bin_width"]
     if width is None:
         width = _CAMERA_BIN_WIDTH if run.run.camera else 0.0
     bins = direct_bins = bins_of(wavelength, taken, width)
@@ -192,14 +197,14 @@ def _same_channels(run: Side, direct: Side) -> bool:
     )
 
 
-def _exposure(run: Run, direct: Run, choices: Choices, notes: list[str]) -> float:
+def _exposure(run: Run, direct: Run, options: PairOptions, notes: list[str]) -> float:
     ratios = {
         "monitor": run.monitor and direct.monitor and run.monitor / direct.monitor,
         "time": run.time_s and direct.time_s and run.time_s / direct.time_s,
         "none": 1.0,
     }
     used("normalise")
-    basis = choices.normalise or next(key for key, value in ratios.items() if value)
+    basis: str = options["normalise"] or next(key for key, value in ratios.items() if value)
     if not (value := ratios[basis]):
         raise InputError(
             f"{run.path} and {direct.path} do not both record a {basis}. Normalise by another."
@@ -258,12 +263,8 @@ def _refuse_rising_curve(measurement: Measurement, run: Run, direct: Run) -> Non
             raise swapped(run, direct, f"their ratio rises {high / low:.0f}-fold with q")
 
 
-def _provenance(run: Run, direct: Run, pair: Pair, choices: Choices) -> dict[str, Any]:
-    options = {
-        k: list(v) if isinstance(v, tuple) else v
-        for k, v in asdict(choices).items()
-        if v is not None
-    }
+def _provenance(run: Run, direct: Run, pair: Pair, given: dict[str, Any]) -> dict[str, Any]:
+    options = {k: list(v) if isinstance(v, tuple) else v for k, v in given.items() if v is not None}
     files = {"file": run.path.name, "direct": direct.path.name}
     return {
         "title": run.title,

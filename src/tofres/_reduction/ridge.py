@@ -169,10 +169,10 @@ class Image:
             return np.asarray(np.take_along_axis(self.run.counts, pixels * inside, axis=1) * inside)
 
         counts = gather(np.arange(size)).sum(axis=1)
-        told = f"pixels {first} to {first + size - 1}"
+        account = f"pixels {first} to {first + size - 1}"
         strips = self._strips(ridge, first, size) if background else []
         if not strips:
-            return counted(counts, None, 0.0), f"{told}, no background subtracted"
+            return counted(counts, None, 0.0), f"{account}, no background subtracted"
         middles = [strip.mean() - (size - 1) / 2 for strip in strips]
         shares = np.abs(middles[::-1]) / np.abs(middles).sum()  # a straight line through both
         weights = np.concatenate(
@@ -181,7 +181,7 @@ class Image:
         estimate = gather(np.concatenate(strips)) @ weights
         where = " and ".join(f"{first + s[0]} to {first + s[-1]}" for s in strips)
         beam = counted(counts, estimate, float((weights**2).sum() / weights.sum()))
-        return beam, f"{told}, background from {where}"
+        return beam, f"{account}, background from {where}"
 
     def _strips(self, ridge: Ridge, first: int, size: int) -> list[np.ndarray]:
         """Pixels on either side, clear of the window, the beam and any stray beam.

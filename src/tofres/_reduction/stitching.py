@@ -43,20 +43,20 @@ def combine(
             {**run, "scale": factor * run.get("scale", 1.0)}
             for run in part.provenance.get("runs", [])
         ]
-        told = (
+        note = (
             (f"{part.name}: scaled by {factor:.5g} ({why})",)
             if scales or len(measurements) > 1
             else ()
         )
-        part = replace(part, notes=part.notes + told, provenance={**part.provenance, "runs": runs})
+        part = replace(part, notes=part.notes + note, provenance={**part.provenance, "runs": runs})
         done.append(scaled(part, factor))
     return merged(done)
 
 
 def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, str]:
     """A ratio of weighted sums, with smooth weights so that low counts do not bias it."""
-    shared = [((part.q >= other.q[0]) & (part.q <= other.q[-1])).sum() for other in lower]
-    other = lower[int(np.argmax(shared))]
+    overlaps = [((part.q >= other.q[0]) & (part.q <= other.q[-1])).sum() for other in lower]
+    other = lower[int(np.argmax(overlaps))]
     inside = (part.q >= other.q[0]) & (part.q <= other.q[-1])
     if not inside.any():
         return 1.0, "no overlap to scale it by"

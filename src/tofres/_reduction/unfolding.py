@@ -13,8 +13,9 @@ from scipy import linalg, sparse
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
+from tofres._instrument.channels import channel_table, flat, frame, main_wavelength
 from tofres._instrument.spectrum import Spectrum
-from tofres._instrument.table import Table, sum_by, tabulate
+from tofres._instrument.table import Table
 from tofres._instrument.timing import Timing
 from tofres._reduction.ridge import smoothed
 from tofres._resolution.instrument import Instrument
@@ -32,34 +33,6 @@ class Unfolded(NamedTuple):
     chi2_per_point: float
     kept: bool  # the instrument's own spectrum already explained the counts
     relative_error: Floats | None = None  # at each of the table's points
-
-
-def flat(instrument: Instrument, low: float, high: float) -> Instrument:
-    return instrument.replace(spectrum={"wavelength_angstrom": [low, high], "intensity": [1, 1]})
-
-
-def frame(instrument: Instrument, disk: int = 0) -> float:
-    """The wavelength whose flight from the first (or second) disk lasts from pulse to pulse."""
-    timing, pair = Timing(instrument), instrument.disks[:2]
-    pulses = min(len(disk.windows_deg) for disk in pair)
-    return min(360 / pulses / timing.delay(pair[: disk + 1][-1].position_mm), 500.0)
-
-
-def channel_table(instrument: Instrument, merged: int = 1) -> Table:
-    """A rough table of every channel, with the sample out of the beam."""
-    edges = instrument.channel_edges_deg
-    edges = np.append(edges[:-1:merged], edges[-1])
-    return tabulate(instrument, np.column_stack([edges[:-1], edges[1:]]), None, rough=True)
-
-
-def main_wavelength(table: Table) -> Floats:
-    """The mean wavelength of each bin's brightest island; 0 for a dark bin."""
-    marginal, result = table.marginal, np.zeros(table.bins)
-    moment = sum_by(marginal.island, marginal.weight * marginal.wavelength, len(table.island_flux))
-    order = np.argsort(table.island_flux, kind="stable")
-    order = order[table.island_flux[order] > 0]
-    result[table.islands.owner[order]] = moment[order] / table.island_flux[order]
-    return result
 
 
 def unfold(

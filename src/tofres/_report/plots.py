@@ -6,7 +6,7 @@ import numpy as np
 
 from tofres._base.display import Q_LABEL, literal, new_figure
 from tofres._fitting.posterior import Posterior
-from tofres._results.result import FitResult
+from tofres._fitting.solution import Solution
 from tofres._sample.sample import Sample
 
 if TYPE_CHECKING:
@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 _BAND_SAMPLES = 300
 
 
-def fit_figure(result: FitResult) -> "Figure":
+def fit_figure(solution: Solution) -> "Figure":
     figure = new_figure(7.5, 8.0)
     plain, scaled, rest = figure.subplots(3, 1, sharex=True, height_ratios=[4, 3, 2])
-    for n, (data, label) in enumerate(zip(result.measurements, result._labels(), strict=True)):
+    for n, (data, label) in enumerate(
+        zip(solution.problem.measurements, solution.labels, strict=True)
+    ):
         q, colour = data.q, f"C{n % 10}"
         fine = np.geomspace(max(q[0], 1e-3 * q[-1], 1e-9), max(q[-1], 1e-9), 2000)
         name = literal(label) + " (simulated)" * bool(
@@ -28,36 +30,39 @@ def fit_figure(result: FitResult) -> "Figure":
             values, sigma = data.reflectivity * q**power, data.sigma_reflectivity * q**power
             axes.errorbar(q, values, sigma, fmt=".", color=colour, ms=4, lw=0.6, label=name)
             axes.plot(
-                q, result.curves[n] * q**power, "k", lw=1, zorder=3, label=None if n else "fit"
+                q, solution.curves[n] * q**power, "k", lw=1, zorder=3, label=None if n else "fit"
             )
-            bare = result._unsmeared(n, fine) * fine**power
+            bare = solution.unsmeared(n, fine) * fine**power
             axes.plot(
                 fine, bare, color="0.65", lw=0.7, zorder=1, label=None if n else "unsmeared model"
             )
-        rest.plot(q, result.residuals[n], ".", color=colour, ms=4)
+        rest.plot(q, solution.residuals[n], ".", color=colour, ms=4)
     for axes, power, label in ((plain, 0, "reflectivity"), (scaled, 4, "R·q⁴ (1/Å⁴)")):
         fitted = np.concatenate(
-            [c * m.q**power for c, m in zip(result.curves, result.measurements, strict=True)]
+            [
+                c * m.q**power
+                for c, m in zip(solution.curves, solution.problem.measurements, strict=True)
+            ]
         )
         axes.set(yscale="log", ylabel=label)
         if (fitted > 0).any():
             axes.set_ylim(fitted[fitted > 0].min() / 4, fitted.max() * 3)
     plain.legend(fontsize="small", loc="upper right")
-    plain.set_title(result._title(), fontsize="medium")
+    plain.set_title(solution.summary().title, fontsize="medium")
     rest.axhline(0, color="k", lw=0.6)
     rest.set(xlabel=Q_LABEL, ylabel="residual (σ)")
     return figure
 
 
-def profile_figure(result: FitResult, posterior: Posterior | None) -> "Figure":
+def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
     figure = new_figure(7.5, 3.8)
-    axes, compiled = figure.add_subplot(), result._problem.compiled
-    for n, label in enumerate(result._labels()):
-        depth, sld = result.sample(n).profile()
+    axes = figure.add_subplot()
+    for n, label in enumerate(solution.labels):
+        depth, sld = solution.sample(n).profile()
         axes.plot(depth, sld, f"C{n % 10}", label=literal(label))
         if posterior is not None:
             rows = np.random.default_rng(0).integers(len(posterior.samples), size=_BAND_SAMPLES)
-            stacks = compiled.table(posterior.samples[rows])[:, compiled.slab_slots[n]]
+            stacks = solution.problem.model.stacks_of_batch(posterior.samples[rows])[1][n].slabs
             band = np.quantile(
                 [Sample.from_slabs(s).profile(depth)[1] for s in stacks], [0.025, 0.975], axis=0
             )
@@ -69,9 +74,9 @@ def profile_figure(result: FitResult, posterior: Posterior | None) -> "Figure":
     return figure
 
 
-def kernel_figure(result: FitResult) -> "Figure":
+def kernel_figure(solution: Solution) -> "Figure":
     figure = new_figure(7.5, 3.8)
-    result._problem.resolutions[0].plot(figure.add_subplot()).set_title(
-        literal(result._labels()[0])
+    solution.problem.resolutions[0].plot(figure.add_subplot()).set_title(
+        literal(solution.labels[0])
     )
     return figure

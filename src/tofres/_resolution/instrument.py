@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from tofres._base.types import PathLike
+from tofres._base.files import PathLike
 from tofres._instrument.hardware import Hardware
 from tofres._resolution.resolution import Resolution, of_instrument
 

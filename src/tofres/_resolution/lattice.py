@@ -11,21 +11,17 @@ import numpy as np
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
-from tofres._resolution.resolution import Resolution
-from tofres._resolution.smearing import Operator
+from tofres._resolution.kernel_set import KernelSet
 
 _NODES_PER_SIGMA = 12
 
 
 class Lattice:
-    def __init__(self, resolution: Resolution, varies: tuple[bool, bool]) -> None:
+    def __init__(self, kernels: KernelSet, varies: tuple[bool, bool]) -> None:
         """`varies` says which of the offset and the waviness differ from curve to curve."""
-        self._resolution, self._varies = resolution, varies
-        self._step = angle_scale(resolution) / _NODES_PER_SIGMA
-        self._node = lru_cache(maxsize=max(32, 40_000 // len(resolution)))(self._build)
-
-    def _build(self, offset: float, waviness: float) -> Operator:
-        return self._resolution._build(offset, waviness)
+        self._points, self._varies = len(kernels), varies
+        self._step = angle_scale(kernels) / _NODES_PER_SIGMA
+        self._node = lru_cache(maxsize=max(32, 40_000 // len(kernels)))(kernels.new_operator)
 
     def curves(self, stacks: Floats, angles: Floats) -> Floats:
         """One curve for each stack and its row of (offset, waviness)."""
@@ -36,7 +32,7 @@ class Lattice:
                 for waviness, b in zip(abs(wavinesses[stack]), along[stack], strict=True):
                     weights = members.setdefault((offset, waviness), {})
                     weights[stack] = weights.get(stack, 0.0) + a * b
-        curves = np.zeros((len(stacks), len(self._resolution)))
+        curves = np.zeros((len(stacks), self._points))
         for node, weights in members.items():
             rows, shares = list(weights), np.array(list(weights.values()))
             try:
@@ -57,8 +53,9 @@ class Lattice:
         return (cell[:, None] + nodes) * self._step, np.column_stack(weights)
 
 
-def angle_scale(resolution: Resolution) -> float:
+def angle_scale(kernels: KernelSet) -> float:
     """The change of angle, in degrees, that moves the narrowest kernel by its own sigma."""
-    angles = np.array([abs(source.angle_deg or 1.0) for source in resolution._sources])
-    relative = np.maximum(resolution.sigma_q / np.maximum(abs(resolution.mean_q), 1e-12), 1e-3)
-    return math.degrees((relative * np.tan(np.radians(angles[resolution._source_of]))).min())
+    angles = np.array([abs(source.angle_deg or 1.0) for source in kernels.sources])
+    mean, sigma = kernels.moments()
+    relative = np.maximum(sigma / np.maximum(abs(mean), 1e-12), 1e-3)
+    return math.degrees((relative * np.tan(np.radians(angles[kernels.source_of]))).min())

@@ -4,28 +4,28 @@ import math
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base import limits
-from tofres._base.display import axes_or_new, html_table
+from tofres._base.constants import TOLERANCE
+from tofres._base.display import Summary, axes_or_new
 from tofres._base.errors import InputError, warn
 from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
-from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
-from tofres._resolution.smearing import TOLERANCE, Operator, checked_tolerance
+from tofres._resolution.kernel_set import KernelSet
+from tofres._resolution.kernels import GAUSSIAN_REACH
+from tofres._resolution.smearing import checked_tolerance
 from tofres._resolution.sources import GivenWidths, Setting, Source, check_angle, check_method
 from tofres._sample.sample import Sample, checked_slabs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_KEPT_OPERATORS = 8
 
 
 class Resolution:
@@ -37,13 +37,11 @@ class Resolution:
     """
 
     def __init__(self, sources: Sequence[Source], rows: Ints) -> None:
-        self._sources = tuple(sources)
-        self._rows = rows  # into the sources' points, laid end to end
-        self._shifted: dict[tuple[float, float], Operator] = {}
+        self._set = KernelSet(sources, rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        recipes = [replace(source) for source in self._sources]  # without their tables
-        return _restored, (pickle.dumps((recipes, self._rows)),)
+        recipes = [replace(source) for source in self._set.sources]  # without their tables
+        return _restored, (pickle.dumps((recipes, self._set.rows)),)
 
     @classmethod
     def gaussian(
@@ -60,76 +58,57 @@ class Resolution:
         return of_widths(GivenWidths(*checked_widths(q, sigma_q), method="uniform"))
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._set.rows)
 
     def __getitem__(self, points: int | slice | ArrayLike) -> "Resolution":
-        rows = np.atleast_1d(self._rows[points])  # type: ignore[index]
+        rows = np.atleast_1d(self._set.rows[points])  # type: ignore[index]
         if not len(rows):
             raise InputError("The selection holds no points.")
-        return self if np.array_equal(rows, self._rows) else Resolution(self._sources, rows)
-
-    def _gather(self, arrays: Iterable[np.ndarray]) -> Any:
-        return np.concatenate(list(arrays))[self._rows]
-
-    @cached_property
-    def _source_of(self) -> Ints:
-        """Each point's place in the list of sources."""
-        index: Ints = self._gather(np.full(len(s), n) for n, s in enumerate(self._sources))
-        return index
-
-    @cached_property
-    def _bins(self) -> Ints:
-        bins: Ints = self._gather(
-            s.bins if isinstance(s, Setting) else np.full((len(s), 2), -1) for s in self._sources
-        )
-        return bins
-
-    def _own_sources(self) -> list[Source]:
-        return [self._sources[n] for n in np.unique(self._source_of)]
+        return self if np.array_equal(rows, self._set.rows) else Resolution(self._set.sources, rows)
 
     @property
     def method(self) -> str:
         """The method's name, "uniform", or several joined by "+" where the points differ."""
-        return "+".join(dict.fromkeys(source.method for source in self._own_sources()))
+        return "+".join(dict.fromkeys(source.method for source in self._set.used_sources()))
 
     @property
     def channels(self) -> Ints:
         """The index of each point's channel, or of the first where several are merged."""
-        return self._bins[:, 0].copy()
+        return self._set.bins[:, 0].copy()
 
     @property
     def channels_merged(self) -> Ints:
         """How many channels each point sums."""
-        return self._bins[:, 1] - self._bins[:, 0]
+        return self._set.bins[:, 1] - self._set.bins[:, 0]
 
     @property
     def flux(self) -> Floats:
         """The count rate, up to one constant shared by all instruments with this spectrum."""
-        return np.asarray(self._gather(source.flux for source in self._sources))
+        return np.asarray(self._set.gather(source.flux for source in self._set.sources))
 
     @property
     def mean_wavelength(self) -> Floats:
-        return np.asarray(self._gather(source.wavelengths[0] for source in self._sources))
+        return np.asarray(self._set.gather(source.wavelengths[0] for source in self._set.sources))
 
     @property
     def sigma_wavelength(self) -> Floats:
-        return np.asarray(self._gather(source.wavelengths[1] for source in self._sources))
+        return np.asarray(self._set.gather(source.wavelengths[1] for source in self._set.sources))
 
     @property
     def mean_q(self) -> Floats:
-        return np.asarray(self._gather(_moments(source)[0] for source in self._sources))
+        return self._set.moments()[0]
 
     @property
     def sigma_q(self) -> Floats:
-        return np.asarray(self._gather(_moments(source)[1] for source in self._sources))
+        return self._set.moments()[1]
 
     def pdf(self, i: int, q: ArrayLike) -> Floats:
         """The density of point `i` at each q, in Å."""
-        return self._nominal.kernels.pdf(range(len(self))[i], q)
+        return self._set.nominal.kernels.pdf(range(len(self))[i], q)
 
     def cdf(self, i: int, q: ArrayLike) -> Floats:
         """The fraction of point `i`'s neutrons that lie below each q."""
-        return self._nominal.kernels.cdf(range(len(self))[i], q)
+        return self._set.nominal.kernels.cdf(range(len(self))[i], q)
 
     def kernel_array(self, points: int = 101) -> Floats:
         """Each kernel on an even grid, shaped (points of the curve, 2, points): q, then density.
@@ -142,7 +121,7 @@ class Resolution:
             raise InputError(
                 f"Cannot tabulate a kernel on {points} points. Give 5 or more; 101 is usual."
             )
-        kernels, rows = self._nominal.kernels, []
+        kernels, rows = self._set.nominal.kernels, []
         for i in range(len(self)):
             low, high = kernels.quantiles(i, np.array([1e-7, 1 - 1e-7]))
             q = np.linspace(low, high, points)
@@ -153,19 +132,19 @@ class Resolution:
     def using(self, method: str) -> "Resolution":
         """The same points under another method. Points known only by a width keep that."""
         check_method(method)
-        sources = [source.using(method) for source in self._sources]
-        stated = [s for s in self._own_sources() if isinstance(s, GivenWidths)]
-        if stated and method in ("exact", "paper"):
+        sources = [source.using(method) for source in self._set.sources]
+        widths = [s for s in self._set.used_sources() if isinstance(s, GivenWidths)]
+        if widths and method in ("exact", "paper"):
             used = (
-                f"its {stated[0].method} widths are" if stated[0].sigma.any() else "no smearing is"
+                f"its {widths[0].method} widths are" if widths[0].sigma.any() else "no smearing is"
             )
             warn(
                 f"This curve holds no '{method}' kernels, so {used} used instead. To get them, "
                 "give --instrument and --angle (Measurement.with_kernels in Python)."
             )
-        if all(new is old for new, old in zip(sources, self._sources, strict=True)):
+        if all(new is old for new, old in zip(sources, self._set.sources, strict=True)):
             return self
-        other = Resolution(sources, self._rows)
+        other = Resolution(sources, self._set.rows)
         if (other.flux <= 0).any():
             raise InputError(
                 f"The '{method}' method sends no neutrons to {np.sum(other.flux <= 0)} of these "
@@ -173,28 +152,6 @@ class Resolution:
                 "the wavelength range."
             )
         return other
-
-    @cached_property
-    def _nominal(self) -> Operator:
-        return self._build(0.0, 0.0)
-
-    def _build(self, offset_deg: float, waviness_deg: float) -> Operator:
-        parts = [source.kernels(offset_deg, waviness_deg) for source in self._sources]
-        kernels = Kernels.join(parts, self._rows)
-        if not np.diff(kernels.starts).all():
-            raise InputError(f"At an angle offset of {offset_deg:g}° the beam misses the sample.")
-        return Operator(kernels)
-
-    def _operator(self, offset_deg: float, waviness_deg: float) -> Operator:
-        if not (offset_deg or waviness_deg):
-            return self._nominal
-        key = float(offset_deg), float(waviness_deg)
-        if not 0 <= waviness_deg <= 5 or not math.isfinite(offset_deg):
-            raise InputError("The waviness must lie from 0 to 5°, and the angle offset be finite.")
-        operator = self._shifted.get(key) or self._build(*key)
-        older = [item for item in list(self._shifted.items()) if item[0] != key]
-        self._shifted = dict([*older[-_KEPT_OPERATORS:], (key, operator)])
-        return operator
 
     def smear(
         self,
@@ -209,9 +166,9 @@ class Resolution:
         `sample` is a `Sample` or any function from an array of q to reflectivities. The offset adds
         to the grazing angle, and the waviness adds in quadrature to the instrument's own.
         """
-        operator = self._operator(angle_offset_deg, waviness_sigma_deg)
+        operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         if isinstance(sample, Sample):
-            return operator.curve(sample._slabs, checked_tolerance(tolerance))
+            return operator.curve(sample.slabs, checked_tolerance(tolerance))
         if not callable(sample):
             raise InputError("Give a Sample (see Sample.from_slabs) or a function of q to smear.")
         return operator.function(sample, checked_tolerance(tolerance))
@@ -225,7 +182,7 @@ class Resolution:
         tolerance: float = TOLERANCE,
     ) -> Floats:
         """One curve for each stack in an array shaped (stacks, rows, 4), using all cores."""
-        operator = self._operator(angle_offset_deg, waviness_sigma_deg)
+        operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         return operator.curves(checked_slabs(slabs, 3), checked_tolerance(tolerance))
 
     def plot(self, axes: "Axes | None" = None, *, points: Iterable[int] | None = None) -> "Axes":
@@ -255,17 +212,17 @@ class Resolution:
         shown = np.unique(np.linspace(0, len(self) - 1, 6).astype(int))
         rows = [(i, f"{self.mean_q[i]:.5g}", f"{self.sigma_q[i]:.3g}") for i in shown]
         title = f"{self.method} resolution, {len(self)} points"
-        return html_table(title, rows, ("point", "mean q (1/Å)", "sigma q (1/Å)"))
+        return Summary(title, rows, ("point", "mean q (1/Å)", "sigma q (1/Å)")).html()
+
+
+def kernel_set(resolution: Resolution) -> KernelSet:
+    return resolution._set  # noqa: SLF001 - the one way in for the rest of tofres
 
 
 @lru_cache(maxsize=8)
 def _restored(recipe: bytes) -> Resolution:
     """A worker that is sent one resolution many times builds its kernels once."""
     return Resolution(*pickle.loads(recipe))
-
-
-def _moments(source: Source) -> tuple[Floats, Floats]:
-    return (source.q, source.sigma) if isinstance(source, GivenWidths) else source.nominal.moments
 
 
 def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
@@ -281,17 +238,18 @@ def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
     return centre, sigma
 
 
-def of_widths(stated: GivenWidths) -> Resolution:
-    return Resolution([stated], np.arange(len(stated)))
+def of_widths(widths: GivenWidths) -> Resolution:
+    return Resolution([widths], np.arange(len(widths)))
 
 
 def concatenate(parts: Sequence[Resolution]) -> Resolution:
     """The points of several resolutions, one after another."""
     if len(parts) == 1:
         return parts[0]
-    sizes = [sum(len(source) for source in part._sources) for part in parts]
-    rows = [part._rows + first for part, first in zip(parts, np.cumsum([0, *sizes]), strict=False)]
-    return Resolution([s for part in parts for s in part._sources], np.concatenate(rows))
+    sets = [kernel_set(part) for part in parts]
+    sizes = [sum(len(source) for source in one.sources) for one in sets]
+    rows = [one.rows + first for one, first in zip(sets, np.cumsum([0, *sizes]), strict=False)]
+    return Resolution([source for one in sets for source in one.sources], np.concatenate(rows))
 
 
 def of_instrument(

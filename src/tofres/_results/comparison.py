@@ -1,20 +1,22 @@
 """Does the exact resolution matter for these data? The same fit under each method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Unpack
 
-from tofres._base.display import html_table, with_error
+from tofres._base.display import Summary, finite, with_error
 from tofres._base.errors import InputError
+from tofres._base.files import PathLike
+from tofres._base.options import takes
 from tofres._base.spelling import printable
-from tofres._base.types import PathLike
 from tofres._fitting.diagnosis import neighbour_correlation
+from tofres._fitting.options import FitOptions
 from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model
-from tofres._resolution.smearing import TOLERANCE
+from tofres._model.protocol import SampleModel
 from tofres._resolution.sources import METHODS
 from tofres._results.fit import fit
-from tofres._results.result import FitResult, finite
+from tofres._results.result import FitResult
 
 _SHIFT_THAT_MATTERS = 1.0  # sigmas
 _CHI2_THAT_MATTERS = 10.0  # in all, and a tenth of the exact fit's
@@ -42,7 +44,7 @@ class Comparison:
             if abs(shift) > _SHIFT_THAT_MATTERS:
                 findings.append(f"'{method}' moves {name} by {shift:+.1f} sigma")
             if (
-                worse * exact._problem.points > _CHI2_THAT_MATTERS
+                worse * sum(map(len, exact.measurements)) > _CHI2_THAT_MATTERS
                 and worse > 0.1 * exact.chi2_per_point
             ):
                 findings.append(f"'{method}' raises χ²/N by {worse:.3g}")
@@ -66,55 +68,53 @@ class Comparison:
         }
         return {"methods": methods, "skipped": self.skipped, "verdict": self.verdict}
 
-    def _rows(self) -> Iterator[tuple[str, ...]]:
-        """A row for each figure, a column for each method."""
-        results, exact = self.results.values(), self.results["exact"]
-        yield "χ²/N", *(f"{r.chi2_per_point:.3g}" for r in results)
-        yield (
-            "residual correlation",
-            *(f"{neighbour_correlation(list(r.residuals)):+.2f}" for r in results),
-        )
-        for name in exact.free:
-            others = (f"{self.shifts(method)[name]:+.2f} σ" for method in list(self.results)[1:])
-            yield name, with_error(exact.values[name], exact.errors[name]), *others
-
     @printable
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}>"
 
     def _repr_html_(self) -> str:
-        return html_table(self.verdict, self._rows(), ("", *self.results))
+        return comparison_summary(self).html()
 
 
+def comparison_summary(comparison: Comparison) -> Summary:
+    """A row for each figure, and a column for each method."""
+    results, exact = comparison.results.values(), comparison.results["exact"]
+    correlations = (neighbour_correlation(list(result.residuals)) for result in results)
+    rows = [
+        ("χ²/N", *(f"{result.chi2_per_point:.3g}" for result in results)),
+        ("residual correlation", *(f"{value:+.2f}" for value in correlations)),
+    ]
+    shifts = [comparison.shifts(method) for method in list(comparison.results)[1:]]
+    for name in exact.free:
+        estimate = with_error(exact.values[name], exact.errors[name])
+        rows.append((name, estimate, *(f"{shift[name]:+.2f} σ" for shift in shifts)))
+    return Summary(comparison.verdict, rows, ("", *comparison.results))
+
+
+@takes(FitOptions)
 def compare(
     measurement: Measurement | Sequence[Measurement],
-    model: Model | PathLike,
-    *,
-    likelihood: Literal["poisson", "chi2"] | None = None,
-    search: bool | None = None,
-    seed: int = 0,
-    tolerance: float = TOLERANCE,
+    model: Model | SampleModel | PathLike,
+    **options: Unpack[FitOptions],
 ) -> Comparison:
-    """Fit with the exact kernels, then with each other method starting from that minimum."""
-    exact = fit(
-        measurement, model, likelihood=likelihood, search=search, seed=seed, tolerance=tolerance
-    )
+    """Fit with the exact kernels, then with each other method starting from that minimum.
+
+    Args:
+        measurement: One or several, with exact kernels.
+        model: A `Model`, or the name of its file.
+        {options}
+    """
+    exact = fit(measurement, model, **options)
     if exact.method != "exact":
         raise InputError(
             "A comparison needs exact kernels, and these data have only widths. Reduce the raw "
             "counts, or give --instrument and --angle (Measurement.with_kernels in Python)."
         )
     results, skipped = {"exact": exact}, {}
+    from_there: FitOptions = {**options, "search": False, "seed": 0}
     for method in METHODS[1:]:
         try:
-            results[method] = fit(
-                measurement,
-                exact.model,
-                method,
-                likelihood=likelihood,
-                search=False,
-                tolerance=tolerance,
-            )
+            results[method] = fit(measurement, exact.model, method, **from_there)
         except InputError as error:
             if method != "paper":
                 raise

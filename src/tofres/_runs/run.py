@@ -1,7 +1,7 @@
 """One exposure as every reader delivers it. A new facility needs only a reader that makes these."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -55,12 +55,19 @@ class Motors(NamedTuple):
     tilt_deg: float = 0.0  # of the incident beam, by mirrors
 
 
-class Reading(NamedTuple):
+class Logged(NamedTuple):
     """Something logged with a run that should not change between its scan points."""
 
     value: float
     jitter: float  # by how much it may differ all the same
     unit: str
+
+
+class Correction(NamedTuple):
+    """A change to the instrument that a file describes, and the warning that goes with it."""
+
+    reason: str
+    apply: Callable[[Instrument], Instrument]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +90,19 @@ class Run:
     mode: str = ""  # the facility's name for the mirrors and polarisers in the beam
     polarisation: str = UNPOLARISED  # ORSO's code for the spin state
     motors: Motors | None = None
-    readings: Mapping[str, Reading] = field(default_factory=dict)  # by their names in words
+    readings: Mapping[str, Logged] = field(default_factory=dict)  # by their names in words
     recorded: Instrument | None = None  # the file's own, where the user gave another
+    # Where a reader is unsure of its instrument: its check against a direct beam's net counts
+    review: Callable[[Instrument, Floats], Correction | None] | None = None
 
     @property
     def as_recorded(self) -> Instrument:
         return self.recorded or self.instrument
+
+
+def run_name(path: Path) -> str:
+    """A file's name without its suffix, which in NeXus may be a double one, as in .nx.hdf."""
+    return path.name.split(".nx.")[0] if ".nx." in path.name else path.stem
 
 
 def differences(one: Instrument, other: Instrument) -> list[str]:

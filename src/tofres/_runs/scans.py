@@ -21,7 +21,7 @@ def added_up(points: Iterable[Run], mend: str) -> Run:
     """
     later = iter(points)
     first = total = next(later)
-    doubts: dict[str, str] = {}
+    drifts: dict[str, str] = {}
     count = 1
     for point in later:
         if changed := _changes(first, point):
@@ -30,7 +30,7 @@ def added_up(points: Iterable[Run], mend: str) -> Run:
                 f"Points 0 and {count} differ: {'; '.join(changed)}. {mend}"
             )
         for what, values in _drifts(first, point).items():
-            doubts.setdefault(what, f"{what} {values} (points 0 and {count})")
+            drifts.setdefault(what, f"{what} {values} (points 0 and {count})")
         total = replace(
             total,
             counts=total.counts + point.counts,
@@ -38,10 +38,10 @@ def added_up(points: Iterable[Run], mend: str) -> Run:
             time_s=total.time_s and point.time_s and total.time_s + point.time_s,
         )
         count += 1
-    if doubts:
+    if drifts:
         warn(
             f"{first.path.name}: its scan points were added up, although they differ: "
-            f"{'; '.join(doubts.values())}. {mend}"
+            f"{'; '.join(drifts.values())}. {mend}"
         )
     if count == 1:
         return first

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tofres._base.errors import InputError, warn
-from tofres._base.files import write_text
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike, write_text
+from tofres._base.types import Floats
 from tofres._base.unused import unused_message
 from tofres._formats.table import Table, read_table
 from tofres._resolution.instrument import Instrument

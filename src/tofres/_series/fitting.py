@@ -1,109 +1,109 @@
 """Fitting one model to each curve of a series."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Unpack
 
 from tofres._base.errors import InputError
-from tofres._base.files import check_output
-from tofres._base.types import PathLike
-from tofres._base.unused import accounting, not_used, used
-from tofres._curves.curve import Reading
-from tofres._curves.opening import Opening
+from tofres._base.files import PathLike, check_output
+from tofres._base.options import checked_seed, declared, filled, takes
+from tofres._base.unused import not_used, own_account, used
+from tofres._curves.curve import checked_reading
+from tofres._curves.load import load
+from tofres._curves.options import LoadOptions, ReadingOptions
 from tofres._fitting.marks import measurement_digest
+from tofres._fitting.options import FitOptions
 from tofres._measurement.measurement import Measurement
-from tofres._model.model import Model, as_model
-from tofres._resolution.smearing import TOLERANCE
+from tofres._model.layered import as_sample_model
+from tofres._model.model import Model
+from tofres._model.protocol import SampleModel
+from tofres._resolution.instrument import as_instrument
 from tofres._resolution.sources import check_method
-from tofres._results.fit import checked_seed, fit
+from tofres._results.fit import fit
+from tofres._sample.materials import NEUTRONS
 from tofres._series.journal import Row, digest, input_digest
 from tofres._series.order import as_items, check_order
-from tofres._series.runner import Item, Where, run_series
+from tofres._series.runner import Item, run_series
 from tofres._series.series import Series
+from tofres._workers.options import WorkerOptions
+
+
+class SeriesOptions(FitOptions, LoadOptions, WorkerOptions, total=False):
+    pass
 
 
 @dataclass(frozen=True)
-class Fitter:
-    model: Model
-    opening: Opening
-    options: dict[str, Any]  # of `fit`
+class _Fitter:
+    model: SampleModel
+    method: str | None
+    fitting: FitOptions
+    reading: LoadOptions
 
     def __call__(self, curve: Measurement | Path) -> Row:
-        measurement = curve if isinstance(curve, Measurement) else self.opening(curve)
-        return fit(measurement, self.model, **self.options).to_dict()
-
-    def run(
-        self, curves: Sequence[Measurement | PathLike], table: PathLike | None, where: Where
-    ) -> Series:
-        checked_seed(self.options["seed"])
-        check_method(self.options["method"] or "exact")
-        if not self.model._for(1).free:
-            raise InputError("The model has nothing free. Give a parameter bounds.")
-        files = [curve for curve in curves if not isinstance(curve, Measurement)]
-        journal = None
-        if table is not None:
-            journal = check_output(f"{check_output(table, files)}.journal", files)
-        self._account(bool(files))
-        check_order([c.name if isinstance(c, Measurement) else str(c) for c in curves])
-        described = self.opening.instrument and self.opening.instrument.to_dict()
-        shared = digest(self.model.to_dict(), self.opening, described, self.options)
-        items = [_item(curve, shared if journal else None) for curve in curves]
-        return run_series(self, items, journal, where, table)
-
-    def _account(self, any_files: bool) -> None:
-        """Each item reports in its own row what it was handed and had no use for."""
-        reading = self.opening.reading.options()
-        with accounting(**reading, seed=self.options["seed"] or None):  # 0 is the default
-            used(*self.options.keys() - {"seed"})
-            if self.options.get("search") is not False:
-                used("seed")
-            not_used("seed", because="only the global search draws random numbers")
-            if any_files:
-                used(*reading, *vars(self.opening))
-            not_used(*reading, because="it is for reading files, and the series has none")
+        measurement = curve if isinstance(curve, Measurement) else load(curve, **self.reading)
+        return fit(measurement, self.model, self.method, **self.fitting).to_dict()
 
 
-def _item(curve: Measurement | PathLike, shared: str | None) -> Item:
-    """Without a `shared` digest there is no journal, and no need of a key."""
+def _item(curve: Measurement | PathLike, common: str | None) -> Item:
+    """Without a `common` digest there is no journal, and no need of a key."""
     if isinstance(curve, Measurement):
-        key = digest(shared, curve.name, measurement_digest(curve)) if shared else ""
+        key = digest(common, curve.name, measurement_digest(curve)) if common else ""
         return Item(curve.name, key, curve)
     file = Path(curve)
-    key = digest(shared, file.name, input_digest(file)) if shared else ""
+    key = digest(common, file.name, input_digest(file)) if common else ""
     return Item(file.name, key, file.resolve())
 
 
+@takes(SeriesOptions)
 def fit_series(
     curves: Measurement | PathLike | Iterable[Measurement | PathLike],
-    model: Model | PathLike,
+    model: Model | SampleModel | PathLike,
     method: str | None = None,
     *,
     table: PathLike | None = None,
-    likelihood: Literal["poisson", "chi2"] | None = None,
-    search: bool | None = None,
-    seed: int = 0,
-    tolerance: float = TOLERANCE,
-    width_is: Literal["sigma", "fwhm"] | None = None,
-    columns: Sequence[str] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = True,
+    **options: Unpack[SeriesOptions],
 ) -> Series:
-    """Fit each measurement or file by itself, from the model's start, with the options of `fit`.
+    """Fit each measurement or file by itself, from the model's start.
 
-    table: a CSV file for the result. A journal beside it lets an interrupted series resume.
-    width_is, columns: as for `load`.
-    workers, scheduler: a number of local processes, or the address of a Dask scheduler.
+    Args:
+        curves: The measurements or their files, in the order of the table's rows.
+        model: A `Model`, or the name of its file.
+        method: As for `fit`.
+        table: A CSV file for the result. A journal beside it lets an interrupted series resume.
+        {options}
     """
-    options = {
-        "method": method,
-        "likelihood": likelihood,
-        "search": search,
-        "seed": seed,
-        "tolerance": tolerance,
-    }
-    reading = Reading(width_is, columns=columns)
-    return Fitter(as_model(model), Opening(reading), options).run(
-        as_items(curves, measurements=True), table, Where(workers, scheduler, progress)
+    start, reading = as_sample_model(model), filled(LoadOptions, options)
+    given = as_items(curves, measurements=True)
+    files = [curve for curve in given if not isinstance(curve, Measurement)]
+    _check(start, method, options, bool(files))
+    journal = None
+    if table is not None:
+        journal = check_output(f"{check_output(table, files)}.journal", files)
+    check_order([curve.name if isinstance(curve, Measurement) else str(curve) for curve in given])
+    instrument = as_instrument(reading["instrument"]) if reading["instrument"] else None
+    fitter = _Fitter(
+        start, method, filled(FitOptions, options), {**reading, "instrument": instrument}
     )
+    common = digest(
+        start.text(), method, fitter.fitting, fitter.reading, instrument and instrument.to_dict()
+    )
+    items = [_item(curve, common if journal else None) for curve in given]
+    return run_series(fitter, items, journal, options, table)
+
+
+def _check(model: SampleModel, method: str | None, options: SeriesOptions, any_files: bool) -> None:
+    """Refuse what would fail for every item. Each reports in its row what it had no use for."""
+    checked_seed(options["seed"])
+    check_method(method or "exact")
+    with own_account():
+        checked_reading(filled(ReadingOptions, options))
+    if not model.for_data([NEUTRONS]).parameters.names:
+        raise InputError("The model has nothing free. Give a parameter bounds.")
+    used(*declared(FitOptions).keys() - {"seed"})
+    if options["search"] is not False:
+        used("seed")
+    not_used("seed", because="only the global search draws random numbers")
+    if any_files:
+        used(*declared(LoadOptions))
+    not_used(*declared(LoadOptions), because="it is for reading files, and the series has none")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tofres._base.errors import InputError
+from tofres._base.files import PathLike
 from tofres._base.identity import CODE
-from tofres._base.types import PathLike
 from tofres._formats.hdf import is_hdf
 
 Row = dict[str, Any]

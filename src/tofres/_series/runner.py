@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 
 from tofres._base.display import progress_bar
 from tofres._base.errors import InputError, TofresWarning, collected, warn
+from tofres._base.files import PathLike
 from tofres._base.signals import raise_if_terminated, sigterm_as_ctrl_c
-from tofres._base.types import PathLike
 from tofres._base.unused import own_account
+from tofres._fitting.warm_up import warm_up
 from tofres._series.journal import Row, file_digest, journal
 from tofres._series.series import Series
-from tofres._workers.pool import Lost, pool
+from tofres._workers.cluster import Lost
+from tofres._workers.options import WorkerOptions
+from tofres._workers.pool import pool
 
 _UNFINISHED = "Not finished: the series stopped before this item was done."
 
@@ -25,14 +28,8 @@ class Item(NamedTuple):
     task: Any
 
 
-class Where(NamedTuple):
-    workers: int | None
-    scheduler: str | None
-    progress: bool
-
-
 def _attempt(work: Callable[[Any], Row], task: Any) -> Row:
-    with collected() as told, own_account():
+    with collected() as messages, own_account():
         try:
             row = work(task)
         except InputError as error:
@@ -41,14 +38,14 @@ def _attempt(work: Callable[[Any], Row], task: Any) -> Row:
             if isinstance(error.__cause__, KeyboardInterrupt):  # as pydantic wraps it
                 raise error.__cause__ from None
             row = {"error": f"unexpected {type(error).__name__}: {error}"}
-    return row | {"warnings": list(dict.fromkeys([*told, *row.get("warnings", ())]))}
+    return row | {"warnings": list(dict.fromkeys([*messages, *row.get("warnings", ())]))}
 
 
 def run_series(
     work: Callable[[Any], Row],
     items: Sequence[Item],
     journal_path: Path | None,
-    where: Where,
+    workers: WorkerOptions,
     table: PathLike | None = None,
 ) -> Series:
     """Run what the journal lacks, and write the table, also when the series stops early."""
@@ -61,8 +58,8 @@ def run_series(
         resumed, lost = len(items) - len(waiting), None
         try:
             with (
-                pool(len(waiting), *where[:2]) as cores,
-                progress_bar("series", len(waiting), where.progress) as advance,
+                pool(len(waiting), workers, warm_up) as cores,
+                progress_bar("series", len(waiting), workers["progress"]) as advance,
             ):
                 try:
                     tasks = (items[n].task for n in waiting)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base.display import html_table, literal, new_figure, with_error
+from tofres._base.display import Summary, literal, new_figure, with_error
 from tofres._base.errors import InputError, suggest
-from tofres._base.files import write_text
+from tofres._base.files import PathLike, write_text
 from tofres._base.spelling import printable
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,40 +109,41 @@ class Series:
             "resumed": self.resumed,
         }
 
-    def _table(self, most: int) -> tuple[list[str], list[list[str]]]:
-        names = self.parameters
-        rows = []
-        for row in self.rows[:most]:
-            state = "not finished" if "unfinished" in row else "failed"
-            cells = [state, *[""] * len(names)] if "error" in row else [row.get("output", "")]
-            if "parameters" in row:
-                found = (
-                    row["parameters"].get(name, {"value": np.nan, "error": None}) for name in names
-                )
-                cells = [
-                    f"{row['chi2_per_point']:.3g}",
-                    *(
-                        with_error(p["value"], np.inf if p["error"] is None else p["error"])
-                        for p in found
-                    ),
-                ]
-            rows.append([row["name"], *cells])
-        rows += [[f"… {len(self.rows) - most} more"]] * (len(self.rows) > most)
-        return ["item", "χ²/N" if names else "result", *names], rows
-
-    def _title(self) -> str:
-        unfinished = sum("unfinished" in row for row in self.rows)
-        failed = sum("error" in row for row in self.rows) - unfinished
-        stopped = f"{unfinished} not finished, " if unfinished else ""
-        return f"{len(self.rows)} items, {failed} failed, {stopped}{self.resumed} already done"
-
     @printable
     def __repr__(self) -> str:
-        return f"<Series: {self._title()}>"
+        return f"<Series: {_title(self)}>"
 
     def _repr_html_(self) -> str:
-        header, rows = self._table(10)
-        return html_table(self._title(), rows, header)
+        return series_summary(self, 10).html()
+
+
+def series_summary(series: Series, most: int) -> Summary:
+    names = series.parameters
+    rows = []
+    for row in series.rows[:most]:
+        state = "not finished" if "unfinished" in row else "failed"
+        cells = [state, *[""] * len(names)] if "error" in row else [row.get("output", "")]
+        if "parameters" in row:
+            found = (
+                row["parameters"].get(name, {"value": np.nan, "error": None}) for name in names
+            )
+            cells = [
+                f"{row['chi2_per_point']:.3g}",
+                *(
+                    with_error(p["value"], np.inf if p["error"] is None else p["error"])
+                    for p in found
+                ),
+            ]
+        rows.append([row["name"], *cells])
+    rows += [[f"… {len(series.rows) - most} more"]] * (len(series.rows) > most)
+    return Summary(_title(series), rows, ["item", "χ²/N" if names else "result", *names])
+
+
+def _title(series: Series) -> str:
+    unfinished = sum("unfinished" in row for row in series.rows)
+    failed = sum("error" in row for row in series.rows) - unfinished
+    stopped = f"{unfinished} not finished, " if unfinished else ""
+    return f"{len(series.rows)} items, {failed} failed, {stopped}{series.resumed} already done"
 
 
 def _as_text(cell: object) -> object:

@@ -29,9 +29,9 @@ def rates(
     sequence, batches = qmc.Sobol(5, rng=np.random.default_rng(1)), max(rays // _BATCH, 1)
     total = np.zeros((2, len(edges) - 1))
     for _ in range(batches):
-        dice = sequence.random(_BATCH).T
-        root = shortest + (longest - shortest) * dice[0]  # more rays where the pulses are short
-        found = trace(instrument, angle_deg, root**2, dice[1:])
+        uniform = sequence.random(_BATCH).T
+        root = shortest + (longest - shortest) * uniform[0]  # more rays where the pulses are short
+        found = trace(instrument, angle_deg, root**2, uniform[1:])
         direct = spectrum(root**2) * 2 * root * (longest - shortest)
         weights = direct, direct * found.hits * np.asarray(reflectivity(abs(found.q)))
         for ray, start, stop in _arrivals(instrument, found):

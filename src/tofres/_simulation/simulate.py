@@ -4,26 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base.errors import InputError, warn
-from tofres._base.files import check_output
+from tofres._base.files import PathLike, check_output
+from tofres._base.options import checked_seed, filled, takes
 from tofres._base.spelling import printable
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
+from tofres._base.unused import used
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import with_origin
+from tofres._model.layered import as_sample_model
 from tofres._model.model import Model
-from tofres._model.probes import adapted
-from tofres._reduction.beams import Choices
+from tofres._model.protocol import SampleModel
+from tofres._reduction.options import PairOptions
 from tofres._reduction.pair import reduce_pair
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.sources import check_angle
-from tofres._results.fit import checked_seed
 from tofres._runs.run import Run
 from tofres._runs.text_counts import write_counts
 from tofres._sample.materials import NEUTRONS
 from tofres._sample.sample import Sample
+from tofres._simulation.options import SimulationOptions
 from tofres._simulation.rates import rates
 
 _RAYS = 2**20
@@ -93,10 +98,9 @@ class Simulation:
             background=self.background,
             monitor=self._time_ratio,
         )
-        return replace(
-            reduce_pair(run, direct, Choices(self.angle_deg, bin_width, wavelength_range)),
-            _raw_files=(),
-        )
+        given = {"bin_width": bin_width, "wavelength_range": wavelength_range}
+        measurement = reduce_pair(run, direct, self.angle_deg, filled(PairOptions, given))
+        return with_origin(measurement, raw_files=())
 
     @printable
     def __repr__(self) -> str:
@@ -106,25 +110,25 @@ class Simulation:
         )
 
 
+@takes(SimulationOptions)
 def simulate(
     instrument: Instrument | PathLike,
-    sample: Sample | Model | Callable[[Floats], ArrayLike],
+    sample: Sample | Model | SampleModel | Callable[[Floats], ArrayLike],
     angle_deg: float,
-    *,
-    direct_counts: float = 1e7,
-    reference: Instrument | PathLike | None = None,
-    time_ratio: float = 1.0,
-    background_counts: float = 0.0,
-    seed: int = 0,
+    **options: Unpack[SimulationOptions],
 ) -> Simulation:
     """Count random rays, with Poisson noise.
 
-    sample: a model is taken at its start values, with its scale, background, offset and waviness.
-    direct_counts: expected in all channels of the direct beam together.
-    reference: count for as long as this instrument takes to gather `direct_counts`.
-    time_ratio: the reflected run's counting time over the direct beam's.
-    background_counts: expected in each channel of the reflected run, and again beside it.
+    Args:
+        instrument: An `Instrument`, its file or a preset.
+        sample: A `Sample`, a function of q, or a `Model` at its start values, with its scale,
+            background, offset and waviness.
+        angle_deg: The grazing angle in degrees, negative for a beam from below.
+        {options}
     """
+    used(*options)
+    direct_counts, background_counts = options["direct_counts"], options["background_counts"]
+    reference, time_ratio, seed = options["reference"], options["time_ratio"], options["seed"]
     instrument = as_instrument(instrument)
     check_angle(angle_deg)
     if not (0 < direct_counts <= 1e14 and 0 < time_ratio <= 1e9 and 0 <= background_counts <= 1e14):
@@ -159,28 +163,27 @@ def simulate(
 
 
 def _truth(
-    instrument: Instrument, angle_deg: float, sample: Sample | Model | Callable[[Floats], ArrayLike]
+    instrument: Instrument,
+    angle_deg: float,
+    sample: Sample | Model | SampleModel | Callable[[Floats], ArrayLike],
 ) -> tuple[Instrument, float, Callable[[Floats], ArrayLike]]:
     """The instrument, angle and reflectivity that the rays really meet."""
     if isinstance(sample, Sample):
         return instrument, angle_deg, sample.reflectivity
-    if not isinstance(sample, Model):
+    if not isinstance(sample, Model | SampleModel):
         if not callable(sample):
             raise InputError("Give a Sample, a Model or a function of q to simulate.")
         return instrument, angle_deg, sample
-    model, overruled = adapted(sample._for(1), [NEUTRONS])
-    for message in overruled:
-        warn(message)
-    compiled, slabs = model._compiled(), model.sample()
-    scale, background, offset, waviness = compiled.table(compiled.start)[
-        compiled.condition_slots[0]
-    ]
-    stage = instrument.sample.replace(
-        waviness_sigma_deg=math.hypot(waviness, instrument.sample.waviness_sigma_deg)
-    )
-    angle = math.copysign(abs(angle_deg) + offset, angle_deg)
+    given = as_sample_model(sample)
+    model, start = given.for_data([NEUTRONS]), given.parameters.start
+    for warning in model.warnings(start):
+        if warning not in given.warnings(start):  # those came when the model was made
+            warn(warning)
+    stack = model.at_start()[0]
+    slabs = Sample.from_slabs(stack.slabs)
+    waviness = math.hypot(stack.waviness_deg, instrument.sample.waviness_sigma_deg)
     return (
-        instrument.replace(sample=stage),
-        angle,
-        lambda q: scale * slabs.reflectivity(q) + background,
+        instrument.replace(sample=instrument.sample.replace(waviness_sigma_deg=waviness)),
+        math.copysign(abs(angle_deg) + stack.offset_deg, angle_deg),
+        lambda q: stack.scale * slabs.reflectivity(q) + stack.background,
     )

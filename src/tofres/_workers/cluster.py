@@ -21,7 +21,6 @@ from typing import Any, TypeVar
 
 from tofres._base.errors import InputError
 from tofres._base.identity import CODE, run_if_same
-from tofres._workers.pool import Lost
 
 T = TypeVar("T")
 _WAIT_VARIABLE = "TOFRES_CLUSTER_WAIT"
@@ -30,6 +29,10 @@ _CONNECT_S = 10.0  # a scheduler that is up lets a client in at once
 _SILENT_S = 2.0  # a longer pause gets a line that says why
 _POLL_S = 0.25  # light on a scheduler, and quick beside a fit
 _CLOSE_S = 3.0  # a dead scheduler never confirms a goodbye
+
+
+class Lost(Exception):
+    """What was to run the tasks has gone. No ValueError, which SciPy's search would rewrap."""
 
 
 class _Sealed:

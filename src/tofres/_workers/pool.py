@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
-from importlib import import_module
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from tofres._base.errors import InputError
 from tofres._base.signals import follow_parent
-from tofres._base.unused import accounting, not_used, used
+from tofres._base.unused import not_used, used
 from tofres._resolution.smearing import cores
+from tofres._workers.cluster import Lost, connected
+from tofres._workers.options import WorkerOptions
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -20,10 +21,6 @@ _ONE_THREAD = dict.fromkeys(
 _WORTH_PROCESSES = 16  # tasks
 _QUEUED = 3  # for each worker
 _LEAST_CLUSTER = 4  # threads to queue tasks for, as more workers may yet join
-
-
-class Lost(Exception):
-    """What was to run the tasks has gone. No ValueError, which SciPy's search would rewrap."""
 
 
 class Pool(NamedTuple):
@@ -73,51 +70,46 @@ class Pool(NamedTuple):
         return [result for _, result in sorted(self.run(function, tasks), key=lambda done: done[0])]
 
 
+def _nothing() -> None:
+    pass
+
+
 @contextmanager
-def pool(tasks: int, workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def pool(
+    tasks: int, options: WorkerOptions, warm_up: Callable[[], None] = _nothing
+) -> Iterator[Pool]:
     """By default all cores, if there are enough tasks to pay for starting them.
 
-    A `Lost` that the block does not catch leaves it as an InputError.
+    `warm_up` loads in a new process what the tasks will need. A `Lost` that the block does not
+    catch leaves it as an InputError.
     """
+    workers, scheduler = options["workers"], options["scheduler"]
     if workers is not None and workers < 1:
         raise InputError(f"Cannot use {workers} workers. Give 1 or more.")
-    with accounting(workers=workers):
-        if scheduler is None:
-            used("workers")
-        else:
-            used("scheduler")
-            not_used("workers", because="the cluster of --scheduler has its own workers")
+    used("scheduler" if scheduler else "workers")
+    not_used("workers", because="the cluster of --scheduler has its own workers")
     size = min(workers or (cores() if tasks >= _WORTH_PROCESSES else 1), max(tasks, 1))
     try:
         if scheduler is not None and tasks:
-            from tofres._workers.cluster import connected
-
             with connected(scheduler) as (cluster, threads):
                 yield Pool(cluster.submit, max(threads, _LEAST_CLUSTER), alarm=cluster.watch())
         elif size == 1:
             yield Pool(None, 1)
         else:
-            with _processes(size - 1, asked_for=workers is not None) as local:
+            with _processes(size - 1, warm_up if workers is None else None) as local:
                 yield local
     except Lost as error:
         raise InputError(str(error)) from None
 
 
 @contextmanager
-def _processes(count: int, *, asked_for: bool) -> Iterator[Pool]:
+def _processes(count: int, warm_up: Callable[[], None] | None) -> Iterator[Pool]:
     from loky import ProcessPoolExecutor  # needs no `if __name__` guard in the user's script
 
     executor = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=follow_parent)
     try:
         # Left to choose, a short job is over before the workers are up, and need not wait.
-        started = None if asked_for else executor.submit(_warm_up)
+        started = warm_up and executor.submit(warm_up)
         yield Pool(executor.submit, count, True, started)
     finally:
         executor.shutdown(kill_workers=True)
-
-
-def _warm_up() -> None:
-    import tofres
-
-    import_module("tofres._series.fitting")
-    tofres.Resolution.gaussian(0.1, 0.0).smear(tofres.Sample.from_slabs([[0.0] * 4] * 2))

@@ -17,6 +17,7 @@ from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
 from tofres._measurement.measurement import Measurement
 from tofres._resolution.fixed import FixedGrid
+from tofres._resolution.resolution import kernel_set
 from tofres._sample import materials
 from tofres.adapters._shared import HostParameter, Refused, error_bars
 
@@ -84,8 +85,8 @@ class ExactProbe(QProbe):  # type: ignore[misc]
                 "through the substrate, give back_reflectivity=True."
             )
         self._kernels, self._max_thickness = measurement.resolution, max_thickness
-        self._probe, self._wavelength = measurement.probe, wavelength
-        self._polarisation = measurement.polarisation
+        self.radiation, self._wavelength = measurement.probe, wavelength
+        self.measured_state = measurement.polarisation
         self._last: _Aligned | None = None
         self._warnings: set[str] = set()
         options = {"name": measurement.name} | options
@@ -127,11 +128,11 @@ class ExactProbe(QProbe):  # type: ignore[misc]
         self._refuse_broadening()
         angles = float(self.theta_offset.value), abs(float(self.waviness_sigma_deg.value))
         if self._last is None or self._last.angles != angles:
-            kernels = self._kernels._operator(*angles).kernels
+            kernels = kernel_set(self._kernels).operator(*angles).kernels
             q, sigma_q = (
                 kernels.moments if any(angles) else (self._kernels.mean_q, self._kernels.sigma_q)
             )
-            grid = FixedGrid(kernels, self._max_thickness, self._probe)
+            grid = FixedGrid(kernels, self._max_thickness, self.radiation)
             calc_q = np.union1d(grid.q, abs(q))
             self._last = _Aligned(angles, q, sigma_q, grid, calc_q, calc_q.searchsorted(grid.q))
         return self._last
@@ -203,7 +204,7 @@ class ExactProbe(QProbe):  # type: ignore[misc]
 
     def scattering_factors(self, material: Any, density: float) -> Any:
         """The SLD, its imaginary part and its incoherent part, for this probe's radiation."""
-        if self._probe == "neutron":
+        if self.radiation == "neutron":
             materials.warn_of_wavelength_dependence(material)
             return materials.neutron_sld(material, density)
         if self._wavelength is None:
@@ -312,8 +313,8 @@ class ExactPolarizedProbe(PolarizedQProbe):  # type: ignore[misc]
 
 def _check_state(probe: ExactProbe, state: str) -> None:
     """ORSO writes "o" for a side without a polariser, so "po" may stand for "pp"."""
-    if probe._probe != "neutron":
+    if probe.radiation != "neutron":
         raise InputError(f"{probe.name} holds X-ray data, with no spin. Use its ExactProbe alone.")
-    measured = probe._polarisation
+    measured = probe.measured_state
     if len(measured) == 2 and any(a not in ("o", b) for a, b in zip(measured, state, strict=True)):
         warn(f"{probe.name} has the spin state '{measured}' but is given as {state}. Check which.")

@@ -15,6 +15,7 @@ from tofres._base.errors import InputError, warn
 from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
 from tofres._measurement.measurement import Measurement
+from tofres._resolution.resolution import kernel_set
 from tofres._resolution.smearing import Operator
 from tofres._sample.sample import Sample
 from tofres.adapters._shared import HostParameter, Refused, error_bars
@@ -142,12 +143,12 @@ class ExactModel:
                 "Give each spin state's SLD in a plain Slab, or use ExactPolarizedProbe in refl1d."
             )
         slabs[:, [0, 2, 3]] = abs(slabs[:, [0, 2, 3]])  # as refnx does
-        operator = self.resolution._operator(
+        operator = kernel_set(self.resolution).operator(
             float(self.angle_offset_deg), abs(float(self.waviness_sigma_deg))
         )
         if q_offset := float(self.q_offset):
             operator = _shifted(operator, q_offset)
-        return operator.curve(Sample.from_slabs(slabs[:, :4])._slabs)
+        return operator.curve(Sample.from_slabs(slabs[:, :4]).slabs)
 
     def _points(self, q: Floats, fwhm: Floats | None, curve: Floats) -> Ints:
         """The point of the measurement that each q, with its width if known, stands for."""

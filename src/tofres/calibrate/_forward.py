@@ -13,8 +13,8 @@ from scipy import interpolate, optimize, sparse
 
 from tofres._base.types import Floats, Ints
 from tofres._fitting.diagnosis import covariance
+from tofres._instrument.channels import flat
 from tofres._instrument.table import tabulate
-from tofres._reduction.unfolding import flat
 from tofres.calibrate._runs import Exposure, with_phases
 
 _STEP_DEG = 0.004

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tofres._base.display import axes_or_new, html_table, with_error
+from tofres._base.display import Summary, axes_or_new, finite, with_error
 from tofres._base.spelling import printable
 from tofres._resolution.instrument import Instrument
-from tofres._results.result import finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +38,16 @@ class Calibration:
             "notes": list(self.notes),
         }
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return [(name, with_error(value, self.errors[name])) for name, value in self.values.items()]
-
     @printable
     def __repr__(self) -> str:
-        return f"<Calibration: {'; '.join([*map(' = '.join, self._rows()), *self.notes])}>"
+        return f"<Calibration: {'; '.join([*map(' = '.join, estimates(self)), *self.notes])}>"
 
     def _repr_html_(self) -> str:
-        return html_table("calibration", [*self._rows(), *(("note", note) for note in self.notes)])
+        return Summary(
+            "calibration", [*estimates(self), *(("note", note) for note in self.notes)]
+        ).html()
+
+
+def estimates(calibration: Calibration) -> list[tuple[str, str]]:
+    values, errors = calibration.values, calibration.errors
+    return [(name, with_error(value, errors[name])) for name, value in values.items()]

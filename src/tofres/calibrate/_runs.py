@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tofres._base.errors import InputError, warn
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike
+from tofres._base.several import for_each, listed
+from tofres._base.types import Floats
 from tofres._base.unused import unused_message
 from tofres._instrument.timing import Timing
 from tofres._reduction.beams import image_of
 from tofres._reduction.pairing import warn_if_reflected
-from tofres._reduction.reduce import for_each, listed, read_direct
 from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._runs.readers import read_run
 from tofres._runs.run import SAME_SPEED
 from tofres.paper._chopper import pulses
 
@@ -62,7 +64,7 @@ def exposures(
     found = []
     for path, described in zip(paths, for_each(instrument, len(paths), "instruments"), strict=True):
         own = None if described is None else as_instrument(described)
-        run = read_direct(path, own, mend="Calibrate with runs that were taken at one setting.")
+        run = read_run(path, own, mend="Calibrate with runs that were taken at one setting.")
         warn_if_reflected(run)
         if run.background is not None and run.background.any():
             what = f"The background column of {run.path.name}"

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import optimize
 
 from tofres._base.errors import InputError
-from tofres._base.types import Floats, PathLike
+from tofres._base.files import PathLike
+from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance
+from tofres._instrument.channels import channel_table, flat
 from tofres._instrument.spectrum import Spectrum
-from tofres._reduction.unfolding import channel_table, flat, unfold
+from tofres._reduction.unfolding import unfold
 from tofres.calibrate._result import Calibration
 from tofres.calibrate._runs import Exposure, Instruments, exposures, label
 

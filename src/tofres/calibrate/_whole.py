@@ -8,7 +8,7 @@ import numpy as np
 
 from tofres._base.display import literal
 from tofres._base.errors import InputError
-from tofres._reduction.unfolding import frame
+from tofres._instrument.channels import frame
 from tofres.calibrate._cutoffs import first_light
 from tofres.calibrate._forward import Forward
 from tofres.calibrate._result import Calibration

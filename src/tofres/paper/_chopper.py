@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tofres._base.constants import H_OVER_M
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
+from tofres._instrument.channels import AnyHardware
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
 from tofres._instrument.timing import Timing
@@ -90,7 +91,7 @@ def cutoff_phase_deg(instrument: Hardware) -> float:
     return float(closes[0] + (closes[2] - closes[0]) * length[0] / (length[0] - length[2])) % 360
 
 
-def needing(instrument: Hardware, disks: int) -> Hardware:
+def needing(instrument: AnyHardware, disks: int) -> AnyHardware:
     if len(instrument.disks) < disks:
         raise InputError(
             f"This needs {disks} disks, and '{instrument.name}' has {len(instrument.disks)}."

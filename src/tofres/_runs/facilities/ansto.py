@@ -14,12 +14,16 @@ import numpy as np
 
 from tofres._base import limits
 from tofres._base.errors import InputError, warn
+from tofres._base.files import PathLike
 from tofres._base.schema import checked
-from tofres._base.types import Floats, PathLike
+from tofres._base.types import Floats
 from tofres._formats import hdf
+from tofres._instrument.channels import frame, nominal_wavelength
+from tofres._instrument.timing import Timing
 from tofres._resolution.instrument import Instrument
-from tofres._runs.run import UNPOLARISED, Camera, Motors, Reading, Run
-from tofres._runs.scans import added_up
+from tofres._runs.run import UNPOLARISED, Camera, Correction, Logged, Motors, Run
+
+INSTRUMENTS = ("PLATYPUS", "SPATZ")
 
 _P = "instrument/parameters/"
 _BAND = (2.8, 18.5)
@@ -27,8 +31,8 @@ _PLATYPUS_APERTURES = {1: 60.0, 2: 10.0, 3: 25.0, 4: 60.0}
 _SPATZ_APERTURES = {"c01": 26.0, "c02": 42.0, "c2b": 43.5, "c03": 126.0}
 _MIRRORS = {"SB": ["guide1"], "DB": ["guide1", "guide2"]}
 _FLIPPERS = {"POL": ["polarizer"], "POLANAL": ["polarizer", "analyzer"]}
+_MOST_STOPPED = 0.01  # of a direct beam; its background alone leaves less in the dark channels
 _FLIPPER_ON = 0.1  # A; a working flipper draws several
-_PICK_ONE = "Pick one with --scan, or reduce each with --series."
 
 # What else is logged for each scan point: where, how far it wanders when left alone, and its unit.
 # PLATYPUS's attenuator is not among them, as it swings to and fro while it works.
@@ -56,13 +60,6 @@ class _Entry:
     """The values of one scan point."""
 
     def __init__(self, file: Any, path: PathLike, scan: int) -> None:
-        if "entry1/data/hmm" not in file or not (
-            "entry1/instrument/disk_chopper" in file or "entry1/instrument/chopper/c01" in file
-        ):
-            raise InputError(
-                f"{path} is not a raw file of PLATYPUS or SPATZ. Give counts from another "
-                "instrument as text with --instrument, and a reduced curve to `tofres fit`."
-            )
         self.group, self.path, self.scan = file["entry1"], path, scan
 
     def array(self, name: str) -> Any:
@@ -94,7 +91,15 @@ class _Entry:
         return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
-def scan_points(path: PathLike) -> int:
+def recognises(path: Path) -> bool:
+    if not hdf.is_hdf(path):
+        return False
+    with hdf.opened(path) as file:
+        choppers = "entry1/instrument/disk_chopper", "entry1/instrument/chopper/c01"
+        return "entry1/data/hmm" in file and any(chopper in file for chopper in choppers)
+
+
+def scan_points(path: Path) -> int:
     with hdf.opened(path) as file:
         return _shape(_Entry(file, path, 0))[0]
 
@@ -111,14 +116,9 @@ def _shape(entry: _Entry) -> tuple[int, ...]:
     return shape
 
 
-def read_ansto(path: PathLike, scan: int | None = None, mend: str | None = None) -> Run:
-    """One scan point, or all of them added up if nothing changed; else `mend` says what to do."""
+def read(path: Path, scan: int) -> Run:
     with hdf.opened(path) as file:
-        points = _shape(_Entry(file, path, 0))[0]
-        if scan is not None and not 0 <= scan < points:
-            raise InputError(f"{path} has scan points 0 to {points - 1}, not {scan}.")
-        chosen = range(points) if scan is None else [scan]
-        return added_up((_read(_Entry(file, path, n)) for n in chosen), mend or _PICK_ONE)
+        return _read(_Entry(file, path, scan))
 
 
 def _read(entry: _Entry) -> Run:
@@ -160,10 +160,11 @@ def _read(entry: _Entry) -> Run:
         polarisation=_spin_state(entry),
         motors=_platypus_motors(entry, camera) if platypus else _spatz_motors(entry, camera),
         readings={
-            what: Reading(value, jitter, unit)
+            what: Logged(value, jitter, unit)
             for name, (what, jitter, unit) in _LOGGED.items()
             if (value := entry.logged(name)) is not None
         },
+        review=None if platypus else _review_third_disk,
     )
 
 
@@ -322,3 +323,21 @@ def _spatz(entry: _Entry) -> tuple[dict[str, Any], Camera]:
     )
     pitch = -entry.number(_P + "qz_pixel_size", 0.326)
     return table, Camera(pitch, distance, arm_deg=entry.number("instrument/detector/detrot"))
+
+
+def _review_third_disk(instrument: Instrument, net_counts: Floats) -> Correction | None:
+    """SPATZ's third disk is left out if, as recorded, it would stop much of what was counted."""
+    if len(instrument.disks) < 3:
+        return None
+    passed = Timing(instrument).paths((0.5, 3 * frame(instrument))).span
+    wavelength = nominal_wavelength(_first_two_disks(instrument), 1.5)[:, None]
+    allowed = ((wavelength >= passed[:, 0]) & (wavelength <= passed[:, 1])).any(axis=1)
+    counts = np.maximum(net_counts, 0)
+    if counts[~allowed].sum() < _MOST_STOPPED * counts.sum():
+        return None
+    reason = "disk 3's recorded phase contradicts the direct beam, so it is left out"
+    return Correction(reason, _first_two_disks)
+
+
+def _first_two_disks(instrument: Instrument) -> Instrument:
+    return instrument.replace(disks=instrument.disks[:2])

@@ -70,7 +70,7 @@ def slabs_of(layers: Sequence[Layer]) -> Iterator[Layer]:
             yield layer
 
 
-class Compiled:
+class Evaluator:
     """`reached` holds the origins that have an effect, and `formulas` each data set's formulas."""
 
     def __init__(

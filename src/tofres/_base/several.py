@@ -1,0 +1,21 @@
+"""Arguments that are one item for all runs, or one for each."""
+
+from typing import Any
+
+import numpy as np
+
+from tofres._base.errors import InputError
+
+
+def listed(given: object) -> list[Any]:
+    """One item, or a sequence of them, as a list."""
+    return list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+
+
+def for_each(given: object, count: int, what: str) -> list[Any]:
+    items = listed(given)
+    if len(items) not in (1, count):
+        raise InputError(
+            f"{len(items)} {what} for {count} runs. Give one for all, or one for each."
+        )
+    return items * (count // len(items))

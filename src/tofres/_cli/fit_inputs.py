@@ -1,0 +1,71 @@
+"""From the files on the line of `tofres fit` to its model and its measurements."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import tofres
+from tofres._base.errors import InputError
+from tofres._base.options import accounting_for, declared
+from tofres._base.several import for_each
+from tofres._base.unused import not_used, used
+from tofres._curves.load import load_named
+from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
+from tofres._measurement.measurement import Measurement, within
+from tofres._model.model import Model
+from tofres._reduction.options import ReductionOptions
+
+_ONE_FOR_EACH = {"angle_deg": "angles", "instrument": "instruments", "scales": "scales"}
+
+
+def start_model(model: Path | None, first_file: Path, datasets: list[str]) -> Model:
+    if model:
+        return Model.load(model)
+    if first_file.suffix.lower() not in (".ort", ".orb"):
+        raise InputError("Give a model file with --model.")
+    return Model.load(first_file, next((name for name in datasets[:1] if name != EVERY_SET), None))
+
+
+def each_files(options: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
+    """The options for each of so many files, where some may have been given for each."""
+    each = {
+        k: for_each(options[k], count, what) for k, what in _ONE_FOR_EACH.items() if k in options
+    }
+    return [{**options, **{key: values[n] for key, values in each.items()}} for n in range(count)]
+
+
+def refuse_options_of_raw_runs(reduction: ReductionOptions) -> None:
+    if names := [name for name in reduction if name not in declared(ReadingOptions)]:
+        flags = " and ".join(declared(ReductionOptions)[name].flag_for(name) for name in names)
+        raise InputError(f"{flags}: only for raw runs. Give their --direct beam too.")
+
+
+def loaded(
+    files: list[Path], datasets: list[str], reading: ReadingOptions, model: Model
+) -> list[Measurement]:
+    """A model with more [[dataset]] tables than there are files asks for all their data sets."""
+    files = files * len(datasets) if len(files) == 1 and datasets else files
+    usual = EVERY_SET if len(model.datasets or ()) > len(files) else None
+    names = for_each(datasets or usual, len(files), "data sets")
+    return [
+        measurement
+        for file, name, options in zip(files, names, each_files(reading, len(files)), strict=True)
+        for measurement in load_named(file, name, cast(ReadingOptions, options))
+    ]
+
+
+def reduced(
+    files: list[Path], direct: list[Path], reduction: ReductionOptions, reading: LoadOptions
+) -> list[Measurement]:
+    """Each run by itself, so that each can have its own scale in the fit."""
+    with accounting_for(LoadOptions, reading):
+        not_used(*reading, because="with --direct the files are raw runs, not curves")
+        used("q_range")
+    beams, found = for_each(direct, len(files), "beams"), []
+    for file, beam, options in zip(files, beams, each_files(reduction, len(files)), strict=True):
+        if "scales" in options:
+            options["scales"] = [options["scales"]]
+        found.append(
+            within(tofres.reduce(file, beam, **options), reading.get("q_range"), str(file))
+        )
+    return found

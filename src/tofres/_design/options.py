@@ -1,0 +1,60 @@
+"""The options of a forecast."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from tofres._base.errors import InputError
+from tofres._base.options import Option, Seed, WavelengthRange
+from tofres._workers.options import WorkerOptions
+
+
+def _goals(texts: list[str], flag: str) -> dict[str, float]:
+    goals = {}
+    for text in texts:
+        name, _, error = text.rpartition("=")
+        try:
+            goals[name.strip()] = float(error)
+        except ValueError:
+            raise InputError(f"{flag} is '{text}'. Write it like film.thickness=0.5.") from None
+    return goals
+
+
+class DesignOptions(WorkerOptions, total=False):
+    direct_counts: Annotated[
+        float,
+        Option(
+            "All count for the time in which the first instrument's direct beam counts this many.",
+            1e7,
+            flag="--counts",
+            metavar="N",
+            typed=float,
+        ),
+    ]
+    precision: Annotated[
+        Mapping[str, float] | None,
+        Option(
+            "The wanted errors, by parameter name. They give the time needed, and a search's goal.",
+            metavar="NAME=ERROR",
+            typed=list[str],
+            parse=_goals,
+        ),
+    ]
+    wavelength_range: WavelengthRange
+    search: Annotated[
+        Mapping[str, tuple[float, float]] | None,
+        Option(
+            'Bounds on any of "separation_mm", "gap1_mm", "gap2_mm" and "angle_deg", which are '
+            "then optimised from the first candidate.",
+            flag="",  # the command has one for each setting
+        ),
+    ]
+    max_footprint_mm: Annotated[
+        float | None,
+        Option(
+            "The longest footprint that a search allows, in mm.",
+            flag="--max-footprint",
+            metavar="MM",
+            typed=float,
+        ),
+    ]
+    seed: Seed

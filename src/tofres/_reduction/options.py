@@ -1,0 +1,128 @@
+"""The options of a reduction. One that is left at None is chosen from the data."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
+
+from tofres._base.options import Option, WavelengthRange, fraction
+
+if TYPE_CHECKING:
+    from tofres._base.files import PathLike
+    from tofres._resolution.instrument import Instrument
+
+Pixels = tuple[float, float]
+
+
+class PairOptions(TypedDict, total=False):
+    """How one run is divided by its direct beam."""
+
+    bin_width: Annotated[
+        float | None,
+        Option(
+            "The bins' relative width in wavelength; 0 keeps single channels. By default 2 % for "
+            "detector images, else 0.",
+            flag="--bin",
+            metavar="2%",
+            parse=fraction,
+        ),
+    ]
+    wavelength_range: WavelengthRange
+    background: Annotated[
+        bool,
+        Option(
+            "Whether to subtract the background that was counted beside the beam.",
+            True,
+            flag="--background/--no-background",
+            typed=bool,
+        ),
+    ]
+    normalise: Annotated[
+        Literal["monitor", "time", "none"] | None,
+        Option(
+            "What gives the ratio of the exposures. By default the first that both runs record.",
+            metavar="monitor|time|none",
+        ),
+    ]
+    pixels: Annotated[
+        Pixels | None,
+        Option(
+            "The first and last pixel of the reflected beam to sum, for the fastest neutrons. The "
+            "angle still comes from the beam itself.",
+            metavar="FIRST LAST",
+            typed=Pixels,
+        ),
+    ]
+    direct_pixels: Annotated[
+        Pixels | None, Option("The same for the direct beam.", metavar="FIRST LAST", typed=Pixels)
+    ]
+    sample_length_mm: Annotated[
+        float | None,
+        Option(
+            "The length in mm of a sample shorter than the footprint, which corrects the curve and "
+            "narrows the kernels.",
+            flag="--sample-length",
+            metavar="MM",
+            typed=float,
+        ),
+    ]
+    spectrum: Annotated[
+        Literal["direct", "instrument"],
+        Option(
+            "Whether the spectrum is unfolded from the direct beam or is the instrument file's.",
+            "direct",
+            metavar="direct|instrument",
+        ),
+    ]
+
+
+class RunOptions(PairOptions, total=False):
+    """Those, and what to say about the runs."""
+
+    instrument: Annotated[
+        "Instrument | PathLike | Sequence[Instrument | PathLike] | None",
+        Option(
+            "The instrument, its file or a preset, for data that do not describe their own: one, "
+            "or one for each file.",
+            metavar="FILE",
+            typed=list[str],
+        ),
+    ]
+    angle_deg: Annotated[
+        float | Sequence[float] | None,
+        Option(
+            "The grazing angle in degrees, negative for a beam from below: one, or one for each "
+            "file. By default from the files.",
+            flag="--angle",
+            metavar="DEG",
+            typed=list[float],
+        ),
+    ]
+    scales: Annotated[
+        Sequence[float] | None,
+        Option(
+            "A factor for each run, in place of those from the overlaps.",
+            flag="--scale",
+            metavar="FACTOR",
+            typed=list[float],
+        ),
+    ]
+    direct_scan: Annotated[
+        int | None,
+        Option(
+            "One scan point of the direct beam, from 0. By default they are added up.",
+            metavar="N",
+            typed=int,
+        ),
+    ]
+
+
+class ReductionOptions(RunOptions, total=False):
+    """All of them. A series takes every scan point, and so lacks this one."""
+
+    scan: Annotated[
+        int | None,
+        Option(
+            "One scan point of the runs, from 0. By default they are added up.",
+            metavar="N",
+            typed=int,
+        ),
+    ]
