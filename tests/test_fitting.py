@@ -65,7 +65,7 @@ def test_the_jacobian_of_a_model_with_everything_matches_differences(film):
         }
     )
     problem = Problem([film[::3]], as_sample_model(model), tolerance=1e-8)
-    x = problem.compiled.start
+    x = problem.parameters.start
     for column, step in zip(problem.jacobian(x).T, np.diag(x * 1e-4), strict=True):
         expected = (problem.residuals(x + step) - problem.residuals(x - step)) / (2 * step.sum())
         assert column == pytest.approx(expected, abs=0.02 * abs(expected).max())

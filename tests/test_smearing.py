@@ -161,7 +161,7 @@ def test_the_samplers_lattice_keeps_the_tolerance():
         )
         for a, w in angles
     ]
-    assert Lattice(resolution, (True, True)).curves(stacks, angles) == pytest.approx(
+    assert Lattice(kernel_set(resolution), (True, True)).curves(stacks, angles) == pytest.approx(
         np.array(expected), rel=1e-4
     )
 

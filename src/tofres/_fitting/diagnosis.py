@@ -7,7 +7,7 @@ import numpy as np
 
 from tofres._base.types import Floats
 from tofres._measurement.measurement import Measurement
-from tofres._model.protocol import FreeParameters, Stack
+from tofres._model.protocol import FreeParameters, SampleModel
 
 _SINGULAR = 1e-7  # of the largest singular value, with every column scaled to one
 _INSEPARABLE = 0.995
@@ -75,13 +75,20 @@ def parameter_warnings(free: FreeParameters, x: Floats, matrix: Floats) -> list[
     return messages
 
 
-def spin_state_warnings(stacks: Sequence[Stack], measurements: Sequence[Measurement]) -> list[str]:
-    """A note if different spin states are fitted with the very same SLDs."""
+def spin_state_warnings(
+    model: SampleModel, x: Floats, measurements: Sequence[Measurement]
+) -> list[str]:
+    """A warning if different spin states have the very same SLDs, whatever the parameters do."""
+    if len({measurement.polarisation for measurement in measurements}) < 2:
+        return []
+    slds = [
+        np.vstack([stack.slabs[:, 1], change.slabs[..., 1]])
+        for stack, change in zip(model.possible_stacks(x), model.derivatives(x), strict=True)
+    ]
     states: dict[str, None] = {}
-    pairs = combinations(zip(measurements, (stack.slabs for stack in stacks), strict=True), 2)
-    for (one, slabs), (other, other_slabs) in pairs:
+    for (one, own), (other, others) in combinations(zip(measurements, slds, strict=True), 2):
         differ = one.polarisation != other.polarisation and one.probe == other.probe
-        if differ and np.array_equal(slabs[:, 1], other_slabs[:, 1]):
+        if differ and np.array_equal(own, others):
             states |= dict.fromkeys((one.polarisation, other.polarisation))
     if not states:
         return []

@@ -142,7 +142,7 @@ def solve(problem: Problem, search: bool | None, seed: int) -> Solution:
     warnings = [
         *problem.notes,
         *problem.model.warnings(best.x),
-        *diagnosis.spin_state_warnings(problem.model.possible_stacks(best.x), problem.measurements),
+        *diagnosis.spin_state_warnings(problem.model, best.x, problem.measurements),
         *diagnosis.parameter_warnings(problem.parameters, best.x, covariance),
     ]
     if not best.converged:
