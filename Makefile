@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint bench
+.PHONY: demo test coverage lint bench
 
 demo: .venv/installed
 	$(BIN)/tofres demo
 
 test: .venv/installed-dev
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4
+
+coverage: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/python tests/measure_coverage.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
