@@ -3,6 +3,7 @@ import os
 import pytest
 from helpers import FILM, hermes
 from hypothesis import settings
+from nexus_files import write
 
 import tofres
 
@@ -33,3 +34,17 @@ def film(film_run):
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def reduce(tmp_path):
+    """Reduce a simulated scan point, or a list of them, over another."""
+
+    def reduced(run, direct, **options):
+        files = [
+            write(tmp_path / f"{name}.nx.hdf", *(points if isinstance(points, list) else [points]))
+            for name, points in (("run", run), ("direct", direct))
+        ]
+        return tofres.reduce(*files, **options)
+
+    return reduced

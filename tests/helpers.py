@@ -1,5 +1,8 @@
 """What several test files share: instruments, reference integrals and the public data."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +15,12 @@ from tofres._resolution.resolution import kernel_set
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
-DATA = ROOT.parent / "shared" / "data"
+STORED = ROOT / "tests" / "stored" / "v1"
+# TOFRES_TEST_DATA names another folder for the public data. One that is absent hides them.
+DATA = Path(os.environ.get("TOFRES_TEST_DATA") or ROOT.parent / "shared" / "data")
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
 
+ORSO = "# # ORSO reflectivity data file | 1.1 standard | YAML encoding | https://www.reflectometry.org/\n"
 SILICA = [[0, 0, 0, 0], [0, 3.362, 0, 5]]
 FILM = [[0, 0, 0, 0], [250, 6.0, 0, 4], [15, 3.47, 0, 3], [0, 2.07, 0, 3]]
 
@@ -132,3 +138,25 @@ def cli(*arguments, status=0):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    )
+
+
+def angle_of(measurement):
+    return measurement.provenance["runs"][0]["angle_deg"]
+
+
+def level_of(measurement):
+    return np.median(measurement.reflectivity)
+
+
+def warns(match):
+    return pytest.warns(tofres.TofresWarning, match=match)
+
+
+def refused(match):
+    return pytest.raises(tofres.InputError, match=match)

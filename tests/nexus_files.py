@@ -6,6 +6,7 @@ sample reflects the same share at every wavelength, so a reduced curve should be
 
 import h5py
 import numpy as np
+import pytest
 
 P = "instrument/parameters/"
 CHANNELS, PIXELS = 100, 120
@@ -67,6 +68,9 @@ def spatz(angle=0.0, **image):
         entries[f"instrument/chopper/{disk}/spee"] = float(hertz)
         entries[f"instrument/chopper/{disk}/spha"] = float(phase)
     return entries | _common("horizontal") | {"data/hmm": _image(angle, 0.0, **image)[:, None, :]}
+
+
+BOTH = pytest.mark.parametrize("point", [platypus, spatz])
 
 
 def _common(direction):

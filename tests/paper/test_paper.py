@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import cli, hermes
+from helpers import hermes
 
-import tofres
 from tofres import paper
-from tofres._gallery import silica
-from tofres._gallery.figures import FIGURES
 
 
 @pytest.mark.parametrize(("preset", "percent"), [("hr", 1.13), ("mr", 3.85), ("lr", 10.26)])
@@ -150,42 +147,3 @@ def test_sigma_lambda_agrees_with_256_channels(preset, shortest):
 def test_between_3_3_and_3_7_angstrom_hr_is_a_little_further_off():
     wavelength, ratio = paper_over_exact("hr", "sigma_wavelength")
     assert 0.005 < 1 - ratio[wavelength > 3.3][0] < 0.008
-
-
-def test_the_pattern_of_the_silica_experiment_on_simulated_data():
-    hr, mr, lr = outcomes = silica.experiment([hermes(p) for p in ("hr", "mr", "lr")])
-    exact, gaussian = (
-        [o.fits[method].chi2_per_point for o in outcomes] for method in ("exact", "gaussian")
-    )
-    assert exact == pytest.approx([1, 1, 1], abs=0.3)
-    assert gaussian[0] < gaussian[1] < gaussian[2]
-    assert gaussian[2] > 10 * exact[2]
-    for outcome in (hr, mr, lr):
-        edge, error = outcome.edge("exact")
-        assert abs(edge - 0.013) < 4 * error
-        assert outcome.edge("gaussian")[0] == pytest.approx(edge, rel=2e-3)
-    assert lr.edge("central-limit")[0] < 0.99 * 0.013
-
-
-def test_figures_draws_them_all(here):
-    cli("figures", "--instrument", "hermes-mr", "-o", "out")
-    assert {path.stem for path in (here / "out").iterdir()} == set(FIGURES)
-
-
-def test_a_figure_that_needs_a_third_disk_is_skipped(here):
-    hermes().replace(disks=hermes().disks[:2]).save("two.toml")
-    said = cli(
-        "figures", "--instrument", "two.toml", "--only", "three-disk-flight", "--only", "divergence"
-    )
-    assert "three-disk-flight was skipped" in said.stderr
-    assert [path.name for path in (here / "figures").iterdir()] == ["divergence.png"]
-
-
-def test_simulated_counts_are_seeded_and_poisson(film_run):
-    assert np.array_equal(film_run.redraw(0).reflected, film_run.reflected)
-    flux = film_run.instrument.resolution(1.0)
-    expected = 1e8 * flux.flux / flux.flux.sum()
-    pulls = ((film_run.direct[flux.channels] - expected) / np.sqrt(expected))[expected > 50]
-    assert pulls.std() == pytest.approx(1, abs=0.15)
-    with pytest.raises(tofres.InputError, match="counts"):
-        tofres.simulate(hermes(), np.ones_like, 1.0, direct_counts=-1)

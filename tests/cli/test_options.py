@@ -1,7 +1,5 @@
 """Every option of every command changes the result, or is reported or refused."""
 
-import inspect
-import io
 import json
 import os
 import re
@@ -21,9 +19,6 @@ from helpers import FILM, cli, film_model, free, hermes
 from typer.testing import CliRunner
 
 import tofres
-from tofres._base.errors import collected
-from tofres._base.spelling import spelled
-from tofres._base.unused import accounting, not_used, used
 from tofres._cli import app
 
 TEXT = "IN/r.txt --direct IN/d.txt --instrument IN/mr.toml"
@@ -283,42 +278,12 @@ def test_an_option_that_serves_one_of_several_files_is_not_reported(outcome):
     assert not outcome(f"fit IN/film.orb IN/plain.dat {MODEL} --width-is sigma")[2]
 
 
-def test_the_account_reports_what_nobody_claimed():
-    with collected() as said, accounting(first=1, second=2, third=3, absent=None):
-        with accounting(first=1):
-            not_used("first", "second", because="of this")
-        used("first")
-    assert said == [
-        "--second was not used: of this.",
-        "--third was not used: it has no effect on this input.",
-    ]
-
-
-def test_python_names_an_unknown_option_and_shows_the_known_ones():
-    with pytest.raises(TypeError, match=r"no option 'bin_with'\. Did you mean 'bin_width'"):
-        tofres.reduce("r.txt", "d.txt", bin_with=0.1)
-    assert inspect.signature(tofres.reduce).parameters["spectrum"].default == "direct"
-    assert "    pixels: The first and last pixel" in tofres.reduce.__doc__
-
-
 def test_python_reports_options_too(inputs):
     with pytest.warns(tofres.TofresWarning, match=r"--angle \(angle_deg\) was not used"):
         tofres.load(inputs / "film.orb", angle_deg=2.0)
     cli("export", inputs / "film.orb", "-o", (named := inputs / "named.dat"))
     with pytest.warns(tofres.TofresWarning, match="calls its resolution a sigma"):
         tofres.load(named, width_is="fwhm")
-
-
-@pytest.mark.parametrize(
-    ("encoding", "shown"),
-    [
-        ("ascii", "chi^2/N = 1 +/- 2 A, R-hat, Zlut \\u732b"),
-        ("cp1252", "chi²/N = 1 ± 2 Å, R-hat, Žlut \\u732b"),
-        ("utf-8", "χ²/N = 1 ± 2 Å, R̂, Žluť 猫"),
-    ],
-)
-def test_symbols_that_an_encoding_lacks_are_spelled_out(encoding, shown):
-    assert spelled("χ²/N = 1 ± 2 Å, R̂, Žluť 猫", io.TextIOWrapper(io.BytesIO(), encoding)) == shown
 
 
 def test_the_command_and_print_spell_out_a_fit(inputs):

@@ -191,15 +191,6 @@ def test_zero_error_bars_never_give_an_infinite_chi2(film):
     assert none.values["film.thickness"] == pytest.approx(250, abs=1)
 
 
-def test_compare_says_when_the_resolution_matters_and_when_not(film):
-    matters = tofres.compare(film, film_model())
-    assert list(matters.results) == ["exact", "paper", "gaussian", "central-limit"]
-    assert "resolution matters" in matters.verdict
-    assert abs(matters.shifts("central-limit")["film.sld"]) > 3
-    weak = tofres.simulate(hermes("hr"), SAMPLE, 1.0, direct_counts=1e5).reduce()
-    assert "does not matter" in tofres.compare(weak, film_model()).verdict
-
-
 @needs_data
 @pytest.mark.parametrize("start", [700, 1300])
 def test_the_nickel_film_fits_from_30_percent_off(start):

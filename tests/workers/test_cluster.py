@@ -14,13 +14,12 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, film_model
+from helpers import STORED, film_model
 
 import tofres
 from tofres._series import runner
 
 distributed = pytest.importorskip("distributed")
-STORED = ROOT / "tests" / "stored" / "v1"
 CURVE = STORED / "measurement.orb"
 PATIENCE_S = 300  # reached only by a hang
 LOCAL = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"

@@ -9,12 +9,11 @@ import h5py
 import numpy as np
 import pytest
 from curve_files import is_read_rightly, written
-from helpers import DATA, ROOT, cli, film_model, hermes, needs_data
+from helpers import DATA, ORSO, ROOT, cli, film_model, hermes, needs_data
 
 import tofres
 from tofres._base.errors import collected
 
-ORSO = "# # ORSO reflectivity data file | 1.1 standard | YAML encoding | https://www.reflectometry.org/\n"
 COLUMNS = "# columns:\n# - {name: Qz, unit: 1/angstrom}\n# - {name: R}\n# - {error_of: R}\n"
 WIDTH = "# - {error_of: Qz}\n"
 STORED = ROOT / "tests" / "stored" / "v1" / "measurement.orb"

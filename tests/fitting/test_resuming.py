@@ -10,14 +10,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, film_model, free, hermes
+from helpers import STORED, film_model, free, hermes
 
 import tofres
 from tofres._fitting.problem import Problem
 from tofres._resolution.resolution import Resolution, kernel_set
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chain is too short")
-STORED = ROOT / "tests" / "stored" / "v1"
 
 
 @pytest.fixture(scope="module")

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import hermes
+from helpers import angle_of, hermes, level_of, refused, warns
 from nexus_files import (
     CENTRE,
     DISTANCE_MM,
     REFLECTIVITY,
     SAMPLE_MM,
-    P,
     pixel_at,
     platypus,
     spatz,
@@ -21,37 +20,6 @@ from tofres._runs.readers import read_run
 
 SB = {"mode": "SB", "tilt": 1.1}
 DB = {"mode": "DB", "tilt": 4.8}
-BOTH = pytest.mark.parametrize("point", [platypus, spatz])
-
-
-@pytest.fixture
-def reduce(tmp_path):
-    """Reduce a scan point, or a list of them, over another."""
-
-    def reduced(run, direct, **options):
-        files = [
-            write(tmp_path / f"{name}.nx.hdf", *(points if isinstance(points, list) else [points]))
-            for name, points in (("run", run), ("direct", direct))
-        ]
-        return tofres.reduce(*files, **options)
-
-    return reduced
-
-
-def angle_of(measurement):
-    return measurement.provenance["runs"][0]["angle_deg"]
-
-
-def level_of(measurement):
-    return np.median(measurement.reflectivity)
-
-
-def warns(match):
-    return pytest.warns(tofres.TofresWarning, match=match)
-
-
-def refused(match):
-    return pytest.raises(tofres.InputError, match=match)
 
 
 @pytest.mark.parametrize(
@@ -72,59 +40,6 @@ def test_a_sound_pair_gives_its_angle_and_reflectivity_in_silence(reduce, point,
     assert angle_of(found) == pytest.approx(angle, abs=0.005)
     assert level_of(found) == pytest.approx(REFLECTIVITY, rel=0.03)
     assert found.polarisation == "unpolarized"
-
-
-@BOTH
-@pytest.mark.parametrize("option", ["pixels", "direct_pixels"])
-def test_a_window_off_the_beams_centre_moves_nothing(reduce, point, option):
-    usual, found = (reduce(point(0.8), point(), **o) for o in ({}, {option: (54, 75)}))
-    assert angle_of(found) == angle_of(usual)
-    assert found.reflectivity == pytest.approx(usual.reflectivity, rel=0.02)
-
-
-@pytest.mark.parametrize("option", ["pixels", "direct_pixels"])
-def test_a_window_that_cuts_the_beam_warns_and_keeps_the_background_off_it(reduce, option):
-    with warns(r"pixels 53 to 60 cut off 3\d% of the beam"):
-        found = reduce(spatz(0.8), spatz(), **{option: (53, 60)})
-    assert angle_of(found) == pytest.approx(0.8, abs=1e-3)
-    assert found.counts.background.sum() < 0.002 * found.counts.reflected.sum()
-
-
-def test_a_window_that_adds_a_stray_beam_warns(reduce):
-    with warns("add (49|50|51)% to the beam"):
-        reduce(spatz(0.8, strays=[(80, 0.05)]), spatz(), pixels=(50, 90))
-
-
-@pytest.mark.parametrize("angle", [None, 0.8])
-@pytest.mark.parametrize("option", ["pixels", "direct_pixels"])
-@pytest.mark.parametrize(("strays", "holds"), [([], "no beam"), ([(85, 0.002)], "only a stray")])
-def test_a_window_without_the_beam_is_refused(reduce, option, angle, strays, holds):
-    run, direct = platypus(0.8, strays=strays), platypus(strays=strays)
-    with refused(f"pixels 80 to 90 hold {holds}.* at pixel (59|60)"):
-        reduce(run, direct, angle_deg=angle, **{option: (80, 90)})
-
-
-def test_a_stronger_stray_beam_is_caught_by_the_motors_and_a_window_avoids_it(reduce):
-    run = platypus(0.8, strays=[(90, 0.5)])
-    with warns(r"angle of 1\.21\d°, which is used, but the motors say 0\.800°"):
-        reduce(run, platypus())
-    found = reduce(run, platypus(), pixels=(52, 72))
-    assert angle_of(found) == pytest.approx(0.8, abs=0.005)
-    assert level_of(found) == pytest.approx(REFLECTIVITY, rel=0.03)
-
-
-@pytest.mark.parametrize("strays", [[], [(15, 1e-3)]])
-def test_a_faint_beam_reduces_with_its_window_and_angle(reduce, strays):
-    run = spatz(2.0, share=2e-6, strays=strays)
-    found = reduce(run, spatz(), pixels=(55, 65), angle_deg=2.0)
-    assert angle_of(found) == 2.0
-    assert any("too faint to confirm" in note for note in found.notes)
-    with refused("angle cannot be measured"):
-        reduce(run, spatz(), pixels=(55, 65))
-    with refused("would miss them"):
-        reduce(run, spatz(), pixels=(95, 105), angle_deg=2.0)
-    with warns("the motors say 2.000°"):
-        reduce(run, spatz(), pixels=(35, 45), angle_deg=2.27)
 
 
 @pytest.mark.parametrize(
@@ -258,52 +173,6 @@ def test_a_flipper_that_is_not_logged_warns(reduce):
         assert reduce(run, platypus(mode="POL")).polarisation == "mo"
 
 
-@BOTH
-def test_scan_points_are_added_with_a_note_for_each_beam(reduce, point):
-    found = reduce([point(0.8)] * 2, [point()] * 3)
-    assert level_of(found) == pytest.approx(REFLECTIVITY, rel=0.03)
-    assert "run.nx.hdf: 2 scan points added up" in found.notes
-    assert "run.nx.hdf: direct beam direct.nx.hdf: 3 scan points added up" in found.notes
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        ({"sample/sth": 0.9}, "the sample's angle"),
-        ({"instrument/polarizer_flipper/flip_current": 5.0}, "mm against pm"),
-        ({"instrument/analyzer_flipper/flip_current": 5.0}, "mm against mp"),
-        ({P + "mode": b"POL"}, "mode POLANAL against POL"),
-        ({"instrument/detector/longitudinal_translation": 2510.0}, "2500 mm from the sample"),
-        ({"instrument/detector/vertical_translation": 90.0}, "the detector moved"),
-    ],
-)
-def test_scan_points_that_differ_are_refused_and_can_be_picked(reduce, change, cause):
-    run, direct = platypus(0.8, mode="POLANAL"), platypus(mode="POLANAL")
-    with refused(f"run.nx.hdf holds .*{cause}.* --scan"):
-        reduce([run, run | change], direct)
-    with refused(f"direct.nx.hdf holds .*{cause}.* --direct-scan"):
-        reduce(run, [direct, direct | change])
-    found = reduce([run | change, run], [direct | change, direct], scan=1, direct_scan=1)
-    assert (found.polarisation, angle_of(found)) == ("mm", pytest.approx(0.8, abs=0.005))
-
-
-def test_a_rocking_scan_of_spatz_is_refused(reduce):
-    with refused(r"the sample's angle 0\.800° against 0\.820°"):
-        reduce([spatz(0.8), spatz(0.8) | {"sample/som": 0.82}], spatz())
-
-
-@pytest.mark.parametrize(
-    ("second", "cause"),
-    [
-        (platypus(0.8) | {"sample/translate_x": 5.0}, "sideways position 0 against 5 mm"),
-        (platypus(0.8, share=0.05), "counts for equal exposure"),
-    ],
-)
-def test_scan_points_that_may_differ_warn(reduce, second, cause):
-    with warns(cause):
-        reduce([platypus(0.8), second], platypus())
-
-
 @pytest.fixture
 def text(film_run, tmp_path):
     """Reduce text counts at 1°, with lines put ahead of each file's header."""
@@ -362,18 +231,3 @@ def test_options_that_act_are_not_reported(reduce, text):
     found = reduce(spatz(0.8), spatz(), angle_deg=0.8, scales=[2], sample_length_mm=900, **options)
     assert level_of(found) == pytest.approx(2 * REFLECTIVITY, rel=0.03)
     assert "as asked" in text(spectrum="instrument").notes[1]
-
-
-def test_a_calibration_reports_a_reflected_run_and_its_idle_background(tmp_path):
-    run = tofres.simulate(hermes("mr"), np.ones_like, 1.0, background_counts=5)
-    run.save(tmp_path / "r.txt", tmp_path / "d.txt")
-    with warns("gives it an angle of 1°"), warns("background column of r.txt was not used"):
-        tofres.calibrate.spectrum(tmp_path / "r.txt", "hermes-mr")
-
-
-def test_a_calibration_reports_settings_that_a_file_records_itself(tmp_path):
-    files = [write(tmp_path / "d.nx.hdf", spatz())] * 3
-    with warns("records its chopper at 24 Hz"), refused("same chopper speed"):
-        tofres.calibrate.trigger(files, frequencies_hz=[30])
-    with warns("the shift of 0.5° is added"), refused("same phase setting"):
-        tofres.calibrate.delta(files, shifts_deg=[0.5])

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import ROOT, film_model
+from helpers import STORED, film_model
 
 import tofres
 from tofres._fitting.problem import Problem
@@ -22,7 +22,6 @@ pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits"),
     pytest.mark.filterwarnings("ignore:The chain is too short"),
 ]
-STORED = ROOT / "tests" / "stored" / "v1"
 CURVE, MODEL = STORED / "measurement.orb", STORED / "model.toml"
 PATIENCE_S = 120  # reached only by a hang
 
