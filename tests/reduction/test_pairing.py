@@ -1,13 +1,15 @@
-"""Windows, pairs, spin states, scan points and idle options, on simulated raw files."""
+"""Pairs, spin states and idle options, on simulated raw files."""
 
 import numpy as np
 import pytest
 from helpers import angle_of, hermes, level_of, refused, warns
 from nexus_files import (
     CENTRE,
+    DB,
     DISTANCE_MM,
     REFLECTIVITY,
     SAMPLE_MM,
+    SB,
     pixel_at,
     platypus,
     spatz,
@@ -17,9 +19,6 @@ from nexus_files import (
 import tofres
 from tofres._resolution.resolution import kernel_set
 from tofres._runs.readers import read_run
-
-SB = {"mode": "SB", "tilt": 1.1}
-DB = {"mode": "DB", "tilt": 4.8}
 
 
 @pytest.mark.parametrize(

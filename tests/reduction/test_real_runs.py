@@ -1,4 +1,4 @@
-"""Real runs of PLATYPUS and SPATZ, and damaged copies of them."""
+"""Real runs of PLATYPUS and SPATZ."""
 
 import itertools
 import shutil
@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from helpers import DATA, EXAMPLES, needs_data, raw
+from nexus_files import damage
 
 import tofres
 from tofres._base.errors import collected
@@ -204,79 +205,12 @@ def test_no_pair_of_public_runs_passes_unremarked_with_a_wrong_angle():
     assert passed >= {(run[-3:], direct[-3:]) for run, direct in PAIRS}
 
 
-def edited(name, folder, changes):
-    """A copy with some entries replaced: None deletes one, and a dict makes a data set."""
-    shutil.copyfile(raw(name), copy := folder / f"{name}.nx.hdf")
-    with h5py.File(copy, "r+") as file:
-        for path, value in changes.items():
-            del file["entry1"][path]
-            if value is not None:
-                file["entry1"].create_dataset(
-                    path, **(value if isinstance(value, dict) else {"data": value})
-                )
-    return copy
-
-
-def test_time_serves_where_there_is_no_monitor(tmp_path):
-    found = tofres.reduce(
-        edited("PLP0000708", tmp_path, {"monitor/bm1_counts": [0]}), raw("PLP0000711")
-    )
-    assert any("normalised by time" in note for note in found.notes)
-
-
-def test_a_beam_from_below_gives_positive_q(tmp_path):
-    below = edited("PLP0000708", tmp_path, {"instrument/detector/vertical_translation": [-43.638]})
-    found = tofres.reduce(below, raw("PLP0000711"))
-    assert found.provenance["runs"][0]["angle_deg"] == pytest.approx(-0.5, abs=0.005)
-    assert 0 < found.q[0] < silicon().q[0]
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        (
-            {"data/hmm": {"shape": (1, 1000, 10**5, 10**4), "dtype": "i4", "chunks": True}},
-            "over the limit",
-        ),
-        (
-            {"data/time_of_flight": {"shape": (10**10,), "dtype": "f4", "chunks": True}},
-            "over the limit",
-        ),
-        ({"data/hmm": np.zeros((3, 3))}, "shape"),
-        ({"data/hmm": np.ones((1, 999, 221, 1))}, "no beam stands out"),
-        ({"data/hmm": np.ones((1, 10, 221, 1))}, "does not match its time edges"),
-        *(
-            ({"data/hmm": np.full((1, 999, 221, 1), count)}, "negative, infinite or missing")
-            for count in (-1, np.inf, np.nan)
-        ),
-        (
-            {"instrument/parameters/sample_distance": None},
-            "lacks entry1/instrument/parameters/sample_distance",
-        ),
-        ({"instrument/parameters/sample_distance": [np.nan]}, "is nan"),
-        ({"instrument/disk_chopper/ch3speed": [0]}, "no pair of disks"),
-        ({"instrument/slits/third/vertical/gap": [0]}, "slit is closed"),
-        ({"instrument/disk_chopper": None}, "not a raw file of PLATYPUS or SPATZ"),
-    ],
-)
-def test_a_damaged_file_is_named_with_its_fault(tmp_path, changes, message):
-    with pytest.raises(tofres.InputError, match=message):
-        tofres.reduce(edited("PLP0000708", tmp_path, changes), raw("PLP0000711"))
-
-
-def test_a_truncated_file_is_named(tmp_path):
-    (file := tmp_path / "cut.nx.hdf").write_bytes(raw("PLP0000708").read_bytes()[:200_000])
-    with pytest.raises(tofres.InputError, match=r"cut\.nx\.hdf is truncated"):
-        tofres.reduce(file, raw("PLP0000711"))
-
-
 def test_scan_points_are_added_or_make_a_series(tmp_path):
     with h5py.File(raw("PLP0000708")) as file:
         counts = file["entry1/data/hmm"][0]
     half = np.random.default_rng(0).binomial(counts, 0.5)
-    scans = edited(
-        "PLP0000708",
-        tmp_path,
+    scans = damage(
+        shutil.copyfile(raw("PLP0000708"), tmp_path / "PLP0000708.nx.hdf"),
         {"data/hmm": [half, counts - half], "monitor/bm1_counts": [11041253 / 2] * 2},
     )
     assert tofres.reduce(scans, raw("PLP0000711")).reflectivity == pytest.approx(

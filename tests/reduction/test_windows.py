@@ -56,3 +56,23 @@ def test_a_faint_beam_reduces_with_its_window_and_angle(reduce, strays):
         reduce(run, spatz(), pixels=(95, 105), angle_deg=2.0)
     with warns("the motors say 2.000°"):
         reduce(run, spatz(), pixels=(35, 45), angle_deg=2.27)
+
+
+def test_a_window_on_the_beams_flank_still_measures_the_beam(reduce):
+    with warns(r"pixels 61 to 70 cut off 6\d% of the beam"):
+        found = reduce(spatz(0.8), spatz(), pixels=(61, 70))
+    assert angle_of(found) == pytest.approx(0.8, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("window", "message"),
+    [
+        ((50, 60, 70), "Give the first pixel and the last"),
+        ((70, 50), "must rise and lie among them"),
+        ((-1, 70), "must rise and lie among them"),
+        ((50, 120), "has pixels 0 to 119"),
+    ],
+)
+def test_a_window_that_is_no_range_of_the_detectors_pixels_is_refused(reduce, window, message):
+    with refused(message):
+        reduce(spatz(0.8), spatz(), pixels=window)

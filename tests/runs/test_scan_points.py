@@ -2,7 +2,9 @@
 
 import pytest
 from helpers import angle_of, level_of, refused, warns
-from nexus_files import BOTH, REFLECTIVITY, P, platypus, spatz
+from nexus_files import BOTH, REFLECTIVITY, P, platypus, spatz, write
+
+import tofres
 
 
 @BOTH
@@ -49,3 +51,18 @@ def test_a_rocking_scan_of_spatz_is_refused(reduce):
 def test_scan_points_that_may_differ_warn(reduce, second, cause):
     with warns(cause):
         reduce([platypus(0.8), second], platypus())
+
+
+def test_a_scan_point_that_the_file_lacks_is_refused(reduce):
+    with refused("has scan points 0 to 1, not 2"):
+        reduce([spatz(0.8)] * 2, spatz(), scan=2)
+
+
+def test_each_scan_point_is_an_item_of_a_series(tmp_path):
+    shares = [0.1, 0.2, 0.4]
+    scans = write(tmp_path / "run.nx.hdf", *(platypus(0.8, share=share) for share in shares))
+    direct = write(tmp_path / "direct.nx.hdf", platypus())
+    series = tofres.reduce_series(scans, direct, tmp_path / "out", progress=False)
+    assert [row["name"] for row in series.rows] == ["run_0000", "run_0001", "run_0002"]
+    levels = [level_of(tofres.load(file)) for file in series.outputs]
+    assert levels == pytest.approx(shares, rel=0.01)
