@@ -35,14 +35,15 @@ def drift(run, model_file, name):
     first = tofres.fit(data[0], model)
     print(run, first, sep="\n")
     held = model.updated({WAVINESS: first.values[WAVINESS]})
-    for method in ("exact", "gaussian", "central-limit"):
-        fits = [tofres.fit(one, held, method, search=False) for one in data]
-        cells = [
-            f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N"
-            f" {f.chi2_per_point:.2f})"
-            for f in fits
-        ]
-        print(f"  {method:14} at 2, 10 and 25 %:", *cells)
+    for waviness, start in (("held", held), ("free", first.model)):
+        for method in ("exact", "gaussian", "central-limit"):
+            fits = [tofres.fit(one, start, method, search=False) for one in data]
+            cells = [
+                f"{f.values[name]:.4f} ({f.values[name] / fits[0].values[name] - 1:+.2%}, χ²/N"
+                f" {f.chi2_per_point:.2f})"
+                for f in fits
+            ]
+            print(f"  waviness {waviness}, {method:14} at 2, 10 and 25 %:", *cells)
 
 
 def ridge_by_wavelength():
