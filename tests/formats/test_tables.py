@@ -185,6 +185,7 @@ def test_files_over_the_limits_are_refused_without_reading_them(tmp_path):
             loaded(tmp_path, "0.1 1\n" * rows)
 
 
+THREE_CHANNELS = hermes(channels={"count": 3})
 PIECES = st.sampled_from(
     [
         *"0123456789.,;-+eDd \t\n\n#\"'",
@@ -215,10 +216,9 @@ PIECES = st.sampled_from(
 )
 def test_text_readers_return_data_or_raise_input_error(tmp_path_factory, noise, start):
     (file := tmp_path_factory.getbasetemp() / "fuzz.txt").write_bytes(start + noise)
-    instrument = hermes(channels={"count": 3})
     for reader in (
         lambda f: tofres.load(f).q,
-        lambda f: read_counts(f, instrument).counts,
+        lambda f: read_counts(f, THREE_CHANNELS).counts,
         lambda f: read_spectrum(f)["intensity"],
     ):
         try:

@@ -100,3 +100,21 @@ def test_a_chopper_that_never_transmits_is_named(reduce):
     shut = {"instrument/disk_chopper/ch3phase": 150.0}
     with refused("its chopper never transmits"):
         reduce(platypus(0.8) | shut, platypus() | shut)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"wavelength_range": (12, 4)}, "Give the shortest, then the longest"),
+        ({"normalise": "charge"}, "Choose monitor, time or none"),
+        ({"spectrum": "guess"}, "not 'guess'"),
+    ],
+)
+def test_an_impossible_option_is_named(reduce, options, message):
+    with refused(message):
+        reduce(spatz(0.8), spatz(), **options)
+
+
+def test_an_empty_direct_beam_is_refused(reduce):
+    with refused("direct.nx.hdf holds no counts"):
+        reduce(spatz(0.8), spatz(share=0.0, background=0.0))

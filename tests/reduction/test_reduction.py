@@ -144,3 +144,14 @@ def test_a_bare_two_column_file_needs_its_angle_and_instrument(film_run, here):
         tofres.reduce("d.txt", direct="r.txt", instrument="hermes-mr", angle_deg=1.0)
     with pytest.raises(tofres.InputError, match="same counts"):
         tofres.reduce("d.txt", direct="d.txt", instrument="hermes-mr", angle_deg=1.0)
+
+
+def test_an_overlap_that_is_all_noise_gives_no_scale():
+    def curve(q, sigma):
+        return tofres.Measurement.from_arrays([1e-6] * 3, sigma, tofres.Resolution.gaussian(q, 0))
+
+    low, high = curve([0.1, 0.2, 0.3], [1e-8] * 3), curve([0.2, 0.3, 0.4], [1e-5] * 3)
+    with pytest.warns(tofres.TofresWarning, match="too weakly to be scaled"):
+        assert tofres.combine([low, high]).reflectivity == pytest.approx(1e-6)
+    with pytest.raises(tofres.InputError, match="2 positive scale factors"):
+        tofres.combine([low, high], scales=[1, -1])
