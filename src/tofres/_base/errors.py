@@ -8,11 +8,28 @@ from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place, the cause and the mend."""
+    """Bad input. The message names the file, the place, the cause and the fix.
+
+    Example:
+        >>> try:
+        ...     tofres.Instrument.load("hermes-hrr")
+        ... except tofres.InputError as error:
+        ...     print(error)
+        'hermes-hrr' is no file and no preset. Did you mean 'hermes-hr'?
+    """
 
 
 class TofresWarning(UserWarning):
-    """The work went on, but its result needs a second look."""
+    """The work went on, but its result needs a second look.
+
+    Example:
+        >>> import warnings
+        >>> widths = tofres.Resolution.gaussian([0.05], [0.001])
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     same = widths.using("exact")
+        >>> caught[0].category is tofres.TofresWarning
+        True
+    """
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)

@@ -48,11 +48,18 @@ class Schema(BaseModel):
         return table
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys and tables that its file would hold."""
+        """Return the keys and tables that its file would hold."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values by field name. A dict may stand for a table.
+
+        Returns:
+            The copy.
+        """
         aliases = {field.alias: name for name, field in type(self).model_fields.items()}
         changes = {aliases.get(key, key): value for key, value in changes.items()}
         return checked(type(self), dict(self) | changes, type(self).__name__.lower())

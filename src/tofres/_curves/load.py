@@ -35,6 +35,16 @@ def load(path: PathLike, **options: Unpack[LoadOptions]) -> Measurement:
     Args:
         path: An ORSO .ort or .orb, an ILL .mft, a NIST .refl, or a plain table.
         {options}
+
+    Returns:
+        The curve, in ascending q.
+
+    Example:
+        >>> rows = [[0.02, 6e-3, 1e-4], [0.04, 3e-4, 1e-5], [0.08, 2e-5, 1e-6]]
+        >>> np.savetxt("curve.dat", rows)
+        >>> curve = tofres.load("curve.dat", relative_fwhm=0.05, q_range=(0.03, 0.1))
+        >>> curve.resolution.sigma_q.round(5)
+        array([0.00085, 0.0017 ])
     """
     reading, dataset = checked_reading(filled(ReadingOptions, options)), options["dataset"]
     found = _contents(path, reading)
@@ -57,6 +67,15 @@ def load_all(path: PathLike, **options: Unpack[ReadingOptions]) -> list[Measurem
     Args:
         path: As for `load`.
         {options}
+
+    Returns:
+        A curve for each.
+
+    Example:
+        >>> rows = [[0.02, 6e-3, 1e-4, 4e-3, 1e-4], [0.04, 3e-4, 1e-5, 2e-4, 1e-5]]
+        >>> np.savetxt("spins.dat", rows, header="Q R++ dR++ R-- dR--")
+        >>> [curve.polarisation for curve in tofres.load_all("spins.dat")]
+        ['pp', 'mm']
     """
     reading = checked_reading(options)
     found = _contents(path, reading)

@@ -30,17 +30,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Design:
-    """`candidates` in the order given, and the `best` setting if one was searched for."""
+    """What `design` returns.
+
+    Attributes:
+        candidates: A forecast for each instrument at each angle, in the order given.
+        best: The forecast for the best setting, if one was searched for.
+
+    Example:
+        >>> plan = tofres.design("examples/film.toml", "hermes-mr", [1.0, 2.0], progress=False)
+        >>> [round(one.footprint_mm) for one in plan.candidates]
+        [67, 33]
+        >>> figure = plan.plot()
+    """
 
     candidates: tuple[Candidate, ...]
     best: Candidate | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the forecasts as plain data for JSON."""
         best = self.best and self.best.to_dict() | {"settings": _settings(self.best)}
         return {"candidates": [one.to_dict() for one in self.candidates], "best": best}
 
     def plot(self) -> "Figure":
-        """Draw each parameter's error against the first candidate's, and the shortcut's bias."""
+        """Draw each parameter's error against the first candidate's, and the central-limit bias.
+
+        Returns:
+            A new figure.
+        """
         every, names = _every(self), list(self.candidates[0].errors)
         figure = new_figure(10, 2.2 + 0.28 * len(names) * max(len(every), 2))
         left, right = figure.subplots(1, 2, sharey=True)
@@ -159,6 +175,16 @@ def design(
         instruments: The candidates: instruments, their files or presets.
         angle_deg: One grazing angle or several, in degrees.
         {options}
+
+    Returns:
+        The forecasts, for equal counting times.
+
+    Example:
+        >>> presets = ["hermes-hr", "hermes-mr"]
+        >>> plan = tofres.design("examples/film.toml", presets, 1.0, progress=False)
+        >>> fine, coarse = plan.candidates
+        >>> round(fine.errors["film.thickness"] / coarse.errors["film.thickness"], 1)
+        2.6
     """
     truth = as_sample_model(model)
     settings = [

@@ -26,11 +26,18 @@ _USABLE_ERROR = 0.1  # the reflectivity must be known this well
 class Candidate:
     """One setting's forecast, for the counting time that all candidates share.
 
-    errors: the standard error of each free parameter.
-    flux: neutrons on the sample in that time.
-    q_range: where a 5 % band of q is measured to 10 %; None if nowhere.
-    time_needed: the multiple of that time that reaches the wanted precision, if one was given.
-    central_limit_bias: how far that method's fit to noise-free data would land from the truth.
+    Its `to_dict` gives the same as plain data for JSON.
+
+    Attributes:
+        instrument: The setting.
+        angle_deg: The grazing angle.
+        errors: The standard error of each free parameter, in the model's units.
+        flux: The neutrons on the sample in that time.
+        footprint_mm: The length that the whole beam lights.
+        q_range: Where a 5 % band of q is measured to 10 %, in 1/Å; None if nowhere.
+        time_needed: The multiple of that time that reaches the wanted precision, if one was given.
+        central_limit_bias: How far that method's fit to noise-free data would land from the
+            truth, in the model's units.
     """
 
     instrument: Instrument

@@ -24,7 +24,26 @@ _WORST_R_HAT = 1.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """`chain` is shaped (steps, walkers, parameters), in the order of `names`."""
+    """A Markov chain over a fit's parameters, from `FitResult.sample_posterior`.
+
+    Attributes:
+        names: The free parameters.
+        chain: Their values in the model's units, shaped (steps, walkers, parameters).
+        log_probability: Up to a constant, shaped (steps, walkers).
+        interrupted: Whether Ctrl-C or SIGTERM cut the sampling short.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> model = model.updated({"film.roughness": 5, "measurement.scale": 1})
+        >>> result = tofres.fit(tofres.simulate("hermes-mr", model, 1.0).reduce(), model)
+        >>> posterior = result.sample_posterior(walkers=16, progress=False)
+        >>> posterior.names, posterior.converged
+        (('film.thickness', 'film.sld'), True)
+        >>> low, median, high = posterior.intervals(0.95)["film.sld"]
+        >>> round(median, 1)
+        4.0
+        >>> posterior.save("chain.h5")
+    """
 
     names: tuple[str, ...]
     chain: Floats
@@ -57,7 +76,7 @@ class Posterior:
 
     @cached_property
     def r_hat(self) -> Floats:
-        """The split R̂ over walkers: near 1 when they agree with each other and over time."""
+        """The split R̂ over walkers, near 1 when they agree with each other and over time."""
         half = len(self._settled) // 2
         if half < 2:
             return np.full(len(self.names), np.inf)
@@ -67,11 +86,19 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
+        """Whether the chain is 50 autocorrelation times long, with every R̂ below 1.05."""
         enough = len(self.chain) >= _TIMES_NEEDED * self.autocorrelation_steps.max()
         return bool(enough and self.r_hat.max() < _WORST_R_HAT)
 
     def intervals(self, probability: float = 0.6827) -> dict[str, tuple[float, float, float]]:
-        """Each parameter's (low, median, high) for a central interval."""
+        """The central credible intervals.
+
+        Args:
+            probability: The share of the samples inside each. By default that of one sigma.
+
+        Returns:
+            Each parameter's (low, median, high), by name.
+        """
         if not 0 < probability < 1:
             raise InputError(f"The probability is {probability:g}. Give one between 0 and 1.")
         levels = np.quantile(
@@ -82,7 +109,11 @@ class Posterior:
         }
 
     def plot(self) -> "Figure":
-        """Draw the corner plot."""
+        """Draw the corner plot.
+
+        Returns:
+            A new figure.
+        """
         import corner
 
         side = max(1.9 * len(self.names) + 0.8, 4.0)
@@ -103,7 +134,11 @@ class Posterior:
         return figure
 
     def save(self, path: PathLike) -> None:
-        """Write the chain as HDF5."""
+        """Write the chain.
+
+        Args:
+            path: The HDF5 file.
+        """
         import h5py
 
         with hdf.created(path) as stream, h5py.File(stream, "w") as file:
@@ -113,7 +148,14 @@ class Posterior:
 
     @classmethod
     def load(cls, path: PathLike) -> "Posterior":
-        """Read a chain that `save` or a sampling run wrote."""
+        """Read a chain that `save` or a sampling run wrote.
+
+        Args:
+            path: The HDF5 file.
+
+        Returns:
+            The chain.
+        """
         with hdf.opened(path) as file:
             version = file.attrs.get("tofres_chain_version")
             if version is None:
@@ -133,6 +175,7 @@ class Posterior:
             return cls(tuple(about["names"]), chain, weights, False, dict(about["resume"]))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the intervals and the checks of convergence as plain data for JSON."""
         narrow, wide = self.intervals(), self.intervals(0.95)
         parameters = {
             name: {

@@ -68,7 +68,14 @@ class Hardware(Schema):
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Read an instrument file, or the preset "hermes-hr", "hermes-mr" or "hermes-lr"."""
+        """Read an instrument file or a preset.
+
+        Args:
+            source: A TOML file, or "hermes-hr", "hermes-mr" or "hermes-lr".
+
+        Returns:
+            The instrument.
+        """
         if isinstance(source, str) and not Path(source).is_file():
             if source.lower() in PRESETS:
                 preset = resources.files(__package__) / "presets" / f"{source.lower()}.toml"
@@ -80,11 +87,22 @@ class Hardware(Schema):
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
-        """Build an instrument from the keys and tables that its file would hold."""
+        """Build an instrument without a file.
+
+        Args:
+            table: The keys and tables that its file would hold.
+
+        Returns:
+            The instrument.
+        """
         return checked(cls, table, "instrument")
 
     def save(self, path: PathLike) -> None:
-        """Write the instrument as a TOML file."""
+        """Write the instrument.
+
+        Args:
+            path: The TOML file.
+        """
         write_text(path, toml_text(self.to_dict()))
 
     @property
@@ -93,7 +111,14 @@ class Hardware(Schema):
         return self.channels.edges_deg(self.frequency_hz)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw the flight diagram: where and when each disk is closed."""
+        """Draw the flight diagram: where and when each disk is closed.
+
+        Args:
+            axes: Where to draw. By default on a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = axes_or_new(axes)
         for disk in self.disks:
             axes.hlines(disk.position_mm, -180, 360, color="C0", linewidth=4)

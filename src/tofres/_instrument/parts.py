@@ -17,7 +17,15 @@ Phase = Annotated[float, Field(strict=True, ge=-1e5, le=1e5)]
 
 
 class Disk(Schema):
-    """A chopper disk. Each window is [opens, closes] on the beam axis, after the trigger."""
+    """A chopper disk.
+
+    Attributes:
+        position_mm: Along the beam.
+        radius_mm: From the axle to the beam.
+        windows_deg: When each window opens and closes on the beam axis, after the trigger.
+        sweep: The way that its edges move. z lies in the scattering plane, and y along the slits.
+        phase_offset_deg: A delay of all its windows, as calibration finds it.
+    """
 
     position_mm: Position
     radius_mm: Length
@@ -41,18 +49,35 @@ class Disk(Schema):
 
 
 class Slit(Schema):
+    """One of the collimator's two slits.
+
+    Attributes:
+        position_mm: Along the beam.
+        gap_mm: The full opening, in the scattering plane.
+    """
+
     position_mm: Position
     gap_mm: Length
 
 
 class Mirror(Schema):
-    """A plane mirror before the sample that bends the beam within the scattering plane."""
+    """A plane mirror before the sample that bends the beam within the scattering plane.
+
+    Attributes:
+        position_mm: Along the beam.
+    """
 
     position_mm: Position
 
 
 class SampleStage(Schema):
-    """Where the sample is. Without a length it takes the whole beam."""
+    """Where the sample is.
+
+    Attributes:
+        position_mm: Of its centre, along the beam.
+        length_mm: Along the beam. Without one the sample takes the whole beam.
+        waviness_sigma_deg: The standard deviation of its surface's slope.
+    """
 
     position_mm: Position
     length_mm: Length | None = None
@@ -60,11 +85,24 @@ class SampleStage(Schema):
 
 
 class Detector(Schema):
+    """The one plane at which all neutrons are counted.
+
+    Attributes:
+        position_mm: Along the beam.
+    """
+
     position_mm: Position
 
 
 class Channels(Schema):
-    """Equal channels between two phases, or any channels by their edges in time."""
+    """Equal channels between two phases, or any channels by their edges in time.
+
+    Attributes:
+        count: How many equal channels there are.
+        start_deg: The phase after the trigger at which they start; None means 0.
+        stop_deg: The phase at which they end; None means 360.
+        edges_us: In place of those three, all the edges, in µs after the trigger.
+    """
 
     count: Annotated[int, Field(strict=True, ge=1, le=limits.CHANNELS)] | None = None
     start_deg: Phase | None = None

@@ -15,10 +15,18 @@ Scale = Annotated[float, Field(strict=True, ge=0.01, le=1000)]
 
 
 class Spectrum(Schema):
-    """A table, linear between its points and zero outside, or a Maxwellian.
+    """The incident spectrum per Å times the detector's efficiency, in any scale.
 
-    The Maxwellian is λ⁻⁵ exp(−(maxwellian/λ)²) (1 − exp(−λ/efficiency)) within `range_angstrom`,
-    by default a fifth of `maxwellian_angstrom` to seven times it.
+    It is a table, linear between its points and zero outside, or the Maxwellian
+    λ⁻⁵ exp(−(maxwellian/λ)²) (1 − exp(−λ/efficiency)). Call it with wavelengths in Å for its
+    values there.
+
+    Attributes:
+        wavelength_angstrom: The table's wavelengths, rising.
+        intensity: Its value at each.
+        maxwellian_angstrom: The Maxwellian's scale.
+        efficiency_angstrom: The scale of the efficiency; None for a perfect detector.
+        range_angstrom: The Maxwellian's ends; None for a fifth of its scale to seven times it.
     """
 
     wavelength_angstrom: tuple[Wavelength, ...] | None = Field(

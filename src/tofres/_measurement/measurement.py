@@ -22,11 +22,26 @@ if TYPE_CHECKING:
 
 
 class Measurement(Points):
-    """Points in ascending q. Get one from `reduce`, `load`, `simulate` or `from_arrays`.
+    """Points in ascending q. Get one from `reduce`, `load`, `Simulation.reduce` or `from_arrays`.
 
-    Indexing with a slice or a mask picks points. `notes` tells what was chosen automatically or
-    left out, and `provenance` holds the same for programs. `polarisation` is ORSO's code for the
-    spin state, such as "unpolarized", "po" or "pm", and `probe` is "neutron" or "x-ray".
+    Indexing with a slice or a mask picks points.
+
+    Attributes:
+        reflectivity: The value at each point.
+        sigma_reflectivity: Its standard deviation; 0 where the file gave no error bar.
+        counts: What the points were made of, if that is known.
+        name: What plots and reports call it.
+        notes: What was chosen automatically or left out.
+        provenance: The same for programs, with the files and options.
+        polarisation: ORSO's code for the spin state, such as "unpolarized", "po" or "pm".
+        probe: "neutron" or "x-ray".
+
+    Example:
+        >>> widths = tofres.Resolution.gaussian([0.02, 0.04, 0.08], [4e-4, 8e-4, 16e-4])
+        >>> curve = tofres.Measurement.from_arrays([6e-3, 3e-4, 2e-5], [1e-4, 1e-5, 1e-6], widths)
+        >>> curve[curve.q > 0.03].reflectivity.tolist()
+        [0.0003, 2e-05]
+        >>> curve.save("curve.ort")
     """
 
     @classmethod
@@ -38,7 +53,17 @@ class Measurement(Points):
         *,
         name: str = "measurement",
     ) -> "Measurement":
-        """A measurement with one value and one standard deviation for each of the kernels."""
+        """Build a measurement without a file.
+
+        Args:
+            reflectivity: One value for each kernel.
+            sigma_reflectivity: One standard deviation for each.
+            resolution: The kernels, which also give the q.
+            name: What plots and reports call it.
+
+        Returns:
+            The points, sorted by q.
+        """
         values, sigma = (np.array(x, dtype=float) for x in (reflectivity, sigma_reflectivity))
         if not values.shape == sigma.shape == (len(resolution),):
             raise InputError(f"Give {len(resolution)} values and error bars, one for each kernel.")
@@ -47,17 +72,36 @@ class Measurement(Points):
         return sorted_by_q(cls(values, sigma, resolution, name=name))
 
     def with_kernels(self, instrument: Instrument | PathLike, angle_deg: float) -> "Measurement":
-        """This curve with exact kernels, its channels recovered from its q values."""
+        """Give a curve from one angle its exact kernels, with its channels recovered from its q.
+
+        Args:
+            instrument: An `Instrument` with a spectrum, its file or a preset.
+            angle_deg: The grazing angle in degrees, negative for a beam from below.
+
+        Returns:
+            A copy, whose `notes` say how the channels were found.
+        """
         resolution, note = attach(self, as_instrument(instrument), angle_deg)
         exact = replace(self, _resolution=resolution, notes=(*self.notes, note))
         return sorted_by_q(with_origin(exact, width_error=None))
 
     def save(self, path: PathLike) -> None:
-        """Write an ORSO file with the kernels and counts: text if it ends in .ort, or HDF5 .orb."""
+        """Write an ORSO file with the kernels and counts.
+
+        Args:
+            path: Ends in .ort for text, or in .orb for HDF5.
+        """
         write_orso(self, path)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw the points with their error bars."""
+        """Draw the points with their error bars.
+
+        Args:
+            axes: Where to draw. By default on a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = axes_or_new(axes)
         label = literal(self.name)
         axes.errorbar(

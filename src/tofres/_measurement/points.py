@@ -15,7 +15,16 @@ from tofres._resolution.resolution import Resolution
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """What each point was made of: R = (reflected − background) / (normalisation · direct)."""
+    """What each point was made of: R = (reflected − background) / (normalisation · direct).
+
+    Attributes:
+        reflected: As counted, with nothing subtracted.
+        background: The estimate of the background among those.
+        background_variance: What the background and its estimate add to the variance.
+        direct: The direct beam's counts, above its own background.
+        direct_variance: Their variance.
+        normalisation: The reflected counts expected for each direct count, if R were 1.
+    """
 
     reflected: Floats  # as counted, nothing subtracted
     background: Floats  # the estimate of the background among them

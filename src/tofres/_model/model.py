@@ -23,15 +23,38 @@ from tofres._sample.sample import Sample
 
 
 class Model(Description):
-    """Layers, and which of their numbers a fit may change. Build one with `load` or `from_dict`."""
+    """Layers, and which of their numbers a fit may change. Build one with `load` or `from_dict`.
+
+    Attributes:
+        name: An optional title.
+        solvent: The layer that `solvent_fraction` mixes in; None for the last.
+        parameters: Named numbers for expressions.
+        layers: From the side that the beam comes from.
+        measurement: The scale, background, angle offset and waviness.
+        datasets: What each of several data sets has for itself.
+
+    Example:
+        >>> film = {"name": "film", "sld": 4.0, "thickness": {"value": 200, "min": 100, "max": 400}}
+        >>> model = tofres.Model.from_dict({"layer": [{"sld": 0}, film, {"formula": "Si"}]})
+        >>> model.free
+        ('film.thickness',)
+        >>> model.updated({"film.thickness": 250}).sample().slabs[1].tolist()
+        [250.0, 4.0, 0.0, 0.0]
+        >>> model.save("film.toml")
+    """
 
     _remarks: tuple[str, ...] = PrivateAttr(())  # on the ORSO header that it was read from
 
     @classmethod
     def load(cls, path: PathLike, dataset: int | str | None = None) -> Self:
-        """Read a model file, or the sample model in the header of an ORSO file (.ort or .orb).
+        """Read a model file, or the sample model in the header of an ORSO file.
 
-        dataset: the name or number of the ORSO data set whose model is read; by default the first.
+        Args:
+            path: A TOML file, or an .ort or .orb.
+            dataset: The name or number of the ORSO data set to read. By default the first.
+
+        Returns:
+            The model.
         """
         with accounting(dataset=dataset):
             if Path(path).suffix.lower() in (".ort", ".orb"):
@@ -45,11 +68,23 @@ class Model(Description):
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
-        """Build a model from the keys and tables that its file would hold."""
+        """Build a model without a file.
+
+        Args:
+            table: The keys and tables that its file would hold. Lengths are in Å, SLDs in
+                1e-6/Å² and densities in g/cm³.
+
+        Returns:
+            The model.
+        """
         return _announced(checked(cls, table, "model"))
 
     def save(self, path: PathLike) -> None:
-        """Write the model as a TOML file."""
+        """Write the model.
+
+        Args:
+            path: The TOML file.
+        """
         write_text(path, toml_text(self.to_dict()))
 
     @property
@@ -58,18 +93,37 @@ class Model(Description):
         return tuple(evaluator(self).names)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with parameters, named as in a fit's results, set as a file would set them.
+        """Set parameters as a file would set them.
 
-        A number fixes one, a table with bounds frees it, and a string ties it.
+        Args:
+            changes: By name, as in a fit's results. A number fixes a parameter, a dict with
+                bounds frees it, and a string ties it.
+
+        Returns:
+            A checked copy.
         """
         return _announced(quietly_updated(self, changes), since=self)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed.
+
+        Args:
+            **changes: New values by field name. A dict may stand for a table.
+
+        Returns:
+            The copy.
+        """
         return _announced(quietly_replaced(self, **changes), since=self)
 
     def sample(self, dataset: int = 0) -> Sample:
-        """The slabs at the parameters' start values."""
+        """The model at its parameters' start values.
+
+        Args:
+            dataset: The data set's number, from 0.
+
+        Returns:
+            Its slabs.
+        """
         found = evaluator(self)
         return Sample.from_slabs(found.table(found.start)[found.slab_slots[dataset]])
 

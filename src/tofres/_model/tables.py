@@ -20,12 +20,27 @@ Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
 
 
 class Prior(Schema):
+    """A Gaussian prior, on top of the bounds.
+
+    Attributes:
+        mean: In the parameter's unit.
+        sigma: The standard deviation, in that unit.
+    """
+
     mean: Number
     sigma: Positive
 
 
 class Parameter(Schema):
-    """Fixed, tied by an expression, or free where it has a bound or a prior."""
+    """Fixed, tied by an expression, or free where it has a bound or a prior.
+
+    Attributes:
+        value: The fixed value, or a fit's start.
+        min: The lower bound.
+        max: The upper bound.
+        prior: What is known beforehand.
+        expression: What it is tied to, in place of all those.
+    """
 
     value: Number | None = None
     min: Bound | None = None
@@ -104,7 +119,20 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Layer(Schema):
-    """One slab, or a block of layers that repeats."""
+    """One slab, or a block of layers that repeats. A key that was left out is None.
+
+    Attributes:
+        name: The first part of its parameters' names.
+        sld: In 1e-6/Å².
+        isld: The imaginary SLD, in 1e-6/Å².
+        formula: A chemical formula, in place of the SLD.
+        density: Of that compound, in g/cm³.
+        thickness: In Å.
+        roughness: A sigma in Å, against the layer above.
+        solvent_fraction: The solvent's share of the volume.
+        repeat: How many times a block occurs.
+        layers: A block's own layers.
+    """
 
     name: Name | None = None
     sld: Value | None = None
@@ -141,6 +169,17 @@ class Layer(Schema):
 
 
 class Conditions(Schema):
+    """How a sample was measured. A key that was left out is None.
+
+    Attributes:
+        scale: Multiplies the reflectivity.
+        background: A constant reflectivity that is added after that.
+        angle_offset_deg: Adds to the grazing angle.
+        waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
+        probe: The radiation, for the SLDs of formulas.
+        wavelength_angstrom: Of X-rays.
+    """
+
     scale: Value | None = None
     background: Value | None = None
     angle_offset_deg: Value | None = None
@@ -150,7 +189,13 @@ class Conditions(Schema):
 
 
 class Dataset(Conditions):
-    """What one of several data sets has for itself."""
+    """What one of several data sets has for itself: the fields of `Conditions`, and these.
+
+    Attributes:
+        name: The first part of its parameters' names.
+        solvent_sld: In 1e-6/Å².
+        set: Any other parameters that differ, by name.
+    """
 
     name: Name | None = None
     solvent_sld: Value | None = None

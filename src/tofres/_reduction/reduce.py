@@ -32,6 +32,18 @@ def reduce(
         reflected: NeXus files of PLATYPUS or SPATZ, or text counts, which need `instrument`.
         direct: The direct beam: one for all runs, or one for each.
         {options}
+
+    Returns:
+        The curve, with its exact kernels and counts.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> tofres.simulate("hermes-mr", model, angle_deg=1.0).save("run.txt", "direct.txt")
+        >>> curve = tofres.reduce(
+        ...     "run.txt", "direct.txt", instrument="hermes-mr", wavelength_range=(3, 15)
+        ... )
+        >>> curve.q[[0, -1]].round(3)
+        array([0.015, 0.073])
     """
     return reduce_runs(_read_pairs(listed(reflected), direct, options), options)
 

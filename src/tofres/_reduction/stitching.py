@@ -16,10 +16,21 @@ _WORST_SCALE_ERROR = 0.3
 def combine(
     measurements: Sequence[Measurement], *, scales: Sequence[float] | None = None
 ) -> Measurement:
-    """Join curves from several angles, given in any order. Every point keeps its own kernel.
+    """Join curves from several angles. Every point keeps its own kernel.
 
-    Each is multiplied by its entry in `scales`, or else so as to match the curves at lower q. The
-    lowest curve, and any that overlaps none, keeps its own normalisation.
+    Args:
+        measurements: The curves, in any order.
+        scales: A factor for each. By default each is scaled to match the curves at lower q; the
+            lowest curve, and any that overlaps none, keeps its own normalisation.
+
+    Returns:
+        All their points as one curve, whose `notes` give the factors.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> low, high = (tofres.simulate("hermes-mr", model, a).reduce() for a in (0.7, 2.0))
+        >>> len(tofres.combine([low, high])) == len(low) + len(high)
+        True
     """
     if not measurements:
         raise InputError("There are no measurements to combine.")

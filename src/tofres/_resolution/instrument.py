@@ -10,7 +10,26 @@ from tofres._resolution.resolution import Resolution, of_instrument
 class Instrument(Hardware):
     """A chopper reflectometer, as its TOML file describes it. Build one with `load` or `from_dict`.
 
-    `disks` and `slits` are in the order that the beam meets them.
+    Attributes:
+        name: What plots and reports call it.
+        frequency_hz: The turns a second of every disk.
+        scattering_plane: Gravity changes the angle only in a vertical one.
+        beam_width_mm: The full width along the slits, for disks that sweep that way.
+        disks: The chopper, in the order that the beam meets them.
+        slits: The two of the collimator, in that order too.
+        mirrors: Any that bend the beam before the sample.
+        sample: Where the sample is, and how long.
+        detector: Where neutrons are counted.
+        channels: How their arrival times are binned.
+        spectrum: The incident spectrum, if it is known.
+
+    Example:
+        >>> hermes = tofres.Instrument.load("hermes-mr")
+        >>> [disk.position_mm for disk in hermes.disks]
+        [-350.0, 0.0, 2000.0]
+        >>> hermes.replace(frequency_hz=25.0).save("slower.toml")
+        >>> tofres.Instrument.load("slower.toml")
+        <Instrument 'HERMES, medium resolution': 3 disks at 25 Hz, 256 channels>
     """
 
     def resolution(
@@ -18,9 +37,14 @@ class Instrument(Hardware):
     ) -> Resolution:
         """The spread of q in every channel that receives neutrons.
 
-        `angle_deg` is positive for a beam from above. `method` is "exact", "paper", "gaussian" or
-        "central-limit". `bins` merges neighbouring channels: a number to merge evenly, or rows of
-        (first channel, one past the last).
+        Args:
+            angle_deg: The grazing angle in degrees, negative for a beam from below.
+            method: "exact", "paper", "gaussian" or "central-limit".
+            bins: Merges neighbouring channels: a number to merge evenly, or rows of
+                (first channel, one past the last).
+
+        Returns:
+            A kernel for each such channel or bin, in the channels' order.
         """
         return of_instrument(self, angle_deg, method, bins)
 

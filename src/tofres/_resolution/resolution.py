@@ -34,6 +34,17 @@ class Resolution:
     Get one from `Instrument.resolution`, a measurement, `gaussian` or `uniform`. Indexing with a
     slice, a mask or a list of indices picks points. Its arrays are copies, and hold NaN (or −1
     for channels) where a file gave only a width.
+
+    Example:
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> resolution = hermes.resolution(angle_deg=1.0)[[50, 100, 200]]
+        >>> resolution.mean_q.round(4)
+        array([0.037 , 0.0198, 0.0103])
+        >>> (resolution.sigma_q / resolution.mean_q).round(3)
+        array([0.076, 0.073, 0.071])
+        >>> silicon = tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2.07, 0, 3]])
+        >>> np.log10(resolution.smear(silicon)).round(2)
+        array([-3.39, -2.19, -0.21])
     """
 
     def __init__(self, sources: Sequence[Source], rows: Ints) -> None:
@@ -47,14 +58,31 @@ class Resolution:
     def gaussian(
         cls, q: ArrayLike, sigma_q: ArrayLike, *, cut_sigmas: float = GAUSSIAN_REACH
     ) -> "Resolution":
-        """Gaussians with these centres and standard deviations. A sigma of 0 means no smearing."""
+        """Gaussian kernels.
+
+        Args:
+            q: Their centres, in 1/Å.
+            sigma_q: Their standard deviations, in 1/Å: one, or one each. 0 means no smearing.
+            cut_sigmas: How many standard deviations they reach to either side.
+
+        Returns:
+            A kernel for each q.
+        """
         if not 0.1 <= cut_sigmas <= 20:
             raise InputError(f"cut_sigmas is {cut_sigmas:g}. Give a number from 0.1 to 20.")
         return of_widths(GivenWidths(*checked_widths(q, sigma_q), reach=cut_sigmas))
 
     @classmethod
     def uniform(cls, q: ArrayLike, sigma_q: ArrayLike) -> "Resolution":
-        """Boxcars with these centres and standard deviations; the full width is √12 sigma."""
+        """Boxcar kernels.
+
+        Args:
+            q: Their centres, in 1/Å.
+            sigma_q: Their standard deviations, in 1/Å. The full width is √12 times that.
+
+        Returns:
+            A kernel for each q.
+        """
         return of_widths(GivenWidths(*checked_widths(q, sigma_q), method="uniform"))
 
     def __len__(self) -> int:
@@ -88,32 +116,57 @@ class Resolution:
 
     @property
     def mean_wavelength(self) -> Floats:
+        """The mean wavelength of each point's neutrons, in Å."""
         return np.asarray(self._set.gather(source.wavelengths[0] for source in self._set.sources))
 
     @property
     def sigma_wavelength(self) -> Floats:
+        """The standard deviation of each point's wavelengths, in Å."""
         return np.asarray(self._set.gather(source.wavelengths[1] for source in self._set.sources))
 
     @property
     def mean_q(self) -> Floats:
+        """The mean of each kernel, in 1/Å."""
         return self._set.moments()[0]
 
     @property
     def sigma_q(self) -> Floats:
+        """The standard deviation of each kernel, in 1/Å."""
         return self._set.moments()[1]
 
     def pdf(self, i: int, q: ArrayLike) -> Floats:
-        """The density of point `i` at each q, in Å."""
+        """The kernel of one point.
+
+        Args:
+            i: The point's index.
+            q: Where to evaluate it, in 1/Å.
+
+        Returns:
+            The density at each q, in Å.
+        """
         return self._set.nominal.kernels.pdf(range(len(self))[i], q)
 
     def cdf(self, i: int, q: ArrayLike) -> Floats:
-        """The fraction of point `i`'s neutrons that lie below each q."""
+        """The integral of one point's kernel.
+
+        Args:
+            i: The point's index.
+            q: The upper limits, in 1/Å.
+
+        Returns:
+            The fraction of its neutrons that lie below each q.
+        """
         return self._set.nominal.kernels.cdf(range(len(self))[i], q)
 
     def kernel_array(self, points: int = 101) -> Floats:
-        """Each kernel on an even grid, shaped (points of the curve, 2, points): q, then density.
+        """Each kernel on an even grid, as refnx takes them for `x_err`.
 
-        This is what refnx takes as `x_err`. Each is normalised under its Simpson rule.
+        Args:
+            points: How many values of q each grid has.
+
+        Returns:
+            An array shaped (kernels, 2, points), with q in 1/Å and then the density in Å,
+            normalised under Simpson's rule.
         """
         from scipy.integrate import simpson
 
@@ -130,7 +183,14 @@ class Resolution:
         return np.array(rows)
 
     def using(self, method: str) -> "Resolution":
-        """The same points under another method. Points known only by a width keep that."""
+        """The same points under another method. Points known only by a width keep that.
+
+        Args:
+            method: "exact", "paper", "gaussian" or "central-limit".
+
+        Returns:
+            Their kernels by that method.
+        """
         check_method(method)
         sources = [source.using(method) for source in self._set.sources]
         widths = [s for s in self._set.used_sources() if isinstance(s, GivenWidths)]
@@ -161,10 +221,16 @@ class Resolution:
         waviness_sigma_deg: float = 0.0,
         tolerance: float = TOLERANCE,
     ) -> Floats:
-        """The reflectivity that each point measures, within a relative `tolerance`.
+        """Average a reflectivity over each kernel.
 
-        `sample` is a `Sample` or any function from an array of q to reflectivities. The offset adds
-        to the grazing angle, and the waviness adds in quadrature to the instrument's own.
+        Args:
+            sample: A `Sample`, or any function from an array of q in 1/Å to reflectivities.
+            angle_offset_deg: Adds to the grazing angle.
+            waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
+            tolerance: The relative error allowed at each point.
+
+        Returns:
+            The reflectivity that each point measures.
         """
         operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         if isinstance(sample, Sample):
@@ -181,12 +247,30 @@ class Resolution:
         waviness_sigma_deg: float = 0.0,
         tolerance: float = TOLERANCE,
     ) -> Floats:
-        """One curve for each stack in an array shaped (stacks, rows, 4), using all cores."""
+        """Smear many stacks at once, on all cores.
+
+        Args:
+            slabs: An array shaped (stacks, rows, 4), with rows as for `Sample.from_slabs`.
+            angle_offset_deg: Adds to the grazing angle.
+            waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
+            tolerance: The relative error allowed at each point.
+
+        Returns:
+            The reflectivities, shaped (stacks, points).
+        """
         operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         return operator.curves(checked_slabs(slabs, 3), checked_tolerance(tolerance))
 
     def plot(self, axes: "Axes | None" = None, *, points: Iterable[int] | None = None) -> "Axes":
-        """Draw some kernels (by default four), each with its matched Gaussian dotted."""
+        """Draw some kernels in units of their own sigma, and the matched Gaussian dotted.
+
+        Args:
+            axes: Where to draw. By default on a new figure.
+            points: The kernels' indices. By default four, spread over the curve.
+
+        Returns:
+            The axes.
+        """
         axes = axes_or_new(axes)
         if points is None:
             points = np.unique((np.array([0.1, 0.35, 0.6, 0.85]) * len(self)).astype(int))

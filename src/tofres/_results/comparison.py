@@ -24,13 +24,33 @@ _CHI2_THAT_MATTERS = 10.0  # in all, and a tenth of the exact fit's
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """`results` by method, and in `skipped` why a method could not be used."""
+    """What `compare` returns.
+
+    Attributes:
+        results: The fit under each method, by its name.
+        skipped: Why a method could not be used, by its name.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> comparison = tofres.compare(tofres.simulate("hermes-lr", model, 1.0).reduce(), model)
+        >>> abs(comparison.shifts("central-limit")["film.sld"]) > 3
+        True
+        >>> comparison.verdict.split(":")[0]
+        'The exact resolution matters for these data'
+    """
 
     results: dict[str, FitResult]
     skipped: dict[str, str]
 
     def shifts(self, method: str) -> dict[str, float]:
-        """How far each parameter lies from the exact fit's, in that fit's errors."""
+        """How far another method's parameters lie from the exact fit's.
+
+        Args:
+            method: One of those in `results`.
+
+        Returns:
+            Each free parameter's shift, in units of the exact fit's error.
+        """
         exact, other = self.results["exact"], self.results[method]
         return {n: (other.values[n] - exact.values[n]) / exact.errors[n] for n in exact.free}
 
@@ -56,6 +76,7 @@ class Comparison:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Return each method's fit and shifts, and the verdict, as plain data for JSON."""
         methods = {
             method: {
                 **result.to_dict(),
@@ -103,6 +124,15 @@ def compare(
         measurement: One or several, with exact kernels.
         model: A `Model`, or the name of its file.
         {options}
+
+    Returns:
+        The fits, and whether they differ enough to matter.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> run = tofres.simulate("hermes-lr", model, angle_deg=1.0)
+        >>> list(tofres.compare(run.reduce(wavelength_range=(3, 20)), model).results)
+        ['exact', 'paper', 'gaussian', 'central-limit']
     """
     exact = fit(measurement, model, **options)
     if exact.method != "exact":

@@ -32,6 +32,16 @@ def fit(
         method: "exact", "paper", "gaussian" or "central-limit". By default what the measurement
             has: exact kernels, or else its file's own widths.
         {options}
+
+    Returns:
+        The values, their errors and the fitted curves.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> measurement = tofres.simulate("hermes-mr", model, angle_deg=1.0).reduce()
+        >>> result = tofres.fit(measurement, model.updated({"film.roughness": 5}))
+        >>> round(result.values["film.sld"], 1), result.likelihood
+        (4.0, 'poisson')
     """
     measurements = list(measurement) if isinstance(measurement, Sequence) else [measurement]
     if not measurements or not all(isinstance(one, Measurement) for one in measurements):

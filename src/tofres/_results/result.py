@@ -27,14 +27,31 @@ if TYPE_CHECKING:
 class FitResult:
     """What `fit` returns.
 
-    values, errors: by name, for the free parameters and those tied to them. An error is one
-        standard deviation, not rescaled by χ², and infinite where the data say nothing.
-    free, covariance, correlation: the free parameters' names, and matrices in that order.
-    chi2_per_point: the mean square of `residuals`, whichever likelihood was minimised.
-    measurements, curves, residuals: one entry a data set, for the points that were fitted.
-        A residual is (data − curve) / sigma.
-    converged, warnings: whether the minimiser finished, and all that deserves a second look.
-    method, likelihood: what was used.
+    Attributes:
+        values: By name, of the free parameters and those tied to them, in the model's units.
+        errors: One standard deviation of each, not rescaled by χ². It is infinite where the data
+            say nothing.
+        free: The free parameters' names.
+        covariance: Their covariance matrix, in that order.
+        chi2_per_point: The mean square of `residuals`, whichever likelihood was minimised.
+        measurements: The points that were fitted, one entry a data set.
+        curves: The fitted reflectivity at those points.
+        residuals: (data − curve) / sigma at those points.
+        converged: Whether the minimiser finished.
+        warnings: All that deserves a second look.
+        method: The resolution's method that was used.
+        likelihood: "poisson" or "chi2", or both joined by "+".
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> result = tofres.fit(tofres.simulate("hermes-mr", model, 1.0).reduce(), model)
+        >>> result.free
+        ('film.thickness', 'film.sld', 'film.roughness', 'measurement.scale')
+        >>> result.converged, result.covariance.shape
+        (True, (4, 4))
+        >>> result.model.save("fitted.toml")
+        >>> result.save_curves("curves.txt")
+        >>> result.report("film.html")
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -61,7 +78,14 @@ class FitResult:
         return model
 
     def sample(self, dataset: int = 0) -> Sample:
-        """The fitted slabs."""
+        """The model at the fitted values.
+
+        Args:
+            dataset: The data set's number, from 0.
+
+        Returns:
+            Its slabs.
+        """
         return self._solution.sample(dataset)
 
     @takes(SamplingOptions)
@@ -75,19 +99,35 @@ class FitResult:
         Args:
             steps: The length that the chain is to have. By default it runs until it has converged.
             {options}
+
+        Returns:
+            The chain.
         """
         return sample(self._solution, steps, options)
 
     def plot(self) -> "Figure":
-        """Draw the data, the fit and the unsmeared model, as R and R·q⁴, with the residuals."""
+        """Draw the data, the fit and the unsmeared model, as R and R·q⁴, with the residuals.
+
+        Returns:
+            A new figure.
+        """
         return fit_figure(self._solution)
 
     def report(self, path: PathLike, *, posterior: Posterior | None = None) -> None:
-        """Write one self-contained HTML page, with all that is needed to repeat the fit."""
+        """Write one self-contained HTML page, with all that is needed to repeat the fit.
+
+        Args:
+            path: The HTML file.
+            posterior: A chain of this fit, for its intervals and the SLD profile's band.
+        """
         write_report(self._solution, path, posterior)
 
     def save_curves(self, path: PathLike) -> None:
-        """Write the data, the fit, the unsmeared model and the residuals as columns of text."""
+        """Write the data, the fit, the unsmeared model and the residuals as columns of text.
+
+        Args:
+            path: The text file.
+        """
         lines = [
             f"# data set {n}: {' '.join(label.split())}"
             for n, label in enumerate(self._solution.labels)
@@ -104,7 +144,7 @@ class FitResult:
         write_text(path, "\n".join(lines) + "\n", self._solution.input_files)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain data for JSON. An infinite error is None."""
+        """Return the figures as plain data for JSON. An infinite error is None."""
         return {
             "chi2_per_point": self.chi2_per_point,
             "parameters": {

@@ -17,7 +17,16 @@ _HIGHEST = 1e9
 
 
 class Sample:
-    """Uniform slabs between two semi-infinite media, with absorption and Névot–Croce roughness."""
+    """Uniform slabs between two semi-infinite media, with absorption and Névot–Croce roughness.
+
+    Example:
+        >>> film = tofres.Sample.from_slabs([[0, 0, 0, 0], [200, 4.0, 0, 5], [0, 2.07, 0, 3]])
+        >>> film.reflectivity([0.005, 0.02]).round(4)
+        array([1.    , 0.0695])
+        >>> depth, sld = film.profile([-50, 0, 100, 250])
+        >>> sld.round(2)
+        array([0.  , 2.  , 4.  , 2.07])
+    """
 
     __slots__ = ("_slabs",)
 
@@ -28,9 +37,13 @@ class Sample:
     def from_slabs(cls, rows: ArrayLike) -> Self:
         """Build a sample from one row for each medium, the one that the beam comes from first.
 
-        A row is thickness (Å), SLD and imaginary SLD (1e-6/Å²), and the roughness (a sigma, Å)
-        against the row above. The outer media's thickness, and the first one's absorption and
-        roughness, are ignored.
+        Args:
+            rows: Each is thickness (Å), SLD and imaginary SLD (1e-6/Å²), and the roughness (a
+                sigma, Å) against the row above. The outer media's thickness, and the first one's
+                absorption and roughness, are ignored.
+
+        Returns:
+            The sample.
         """
         return cls(rows)
 
@@ -40,13 +53,27 @@ class Sample:
         return self._slabs.copy()
 
     def reflectivity(self, q: ArrayLike) -> Floats:
-        """The reflectivity, without any smearing, at each q in 1/Å."""
+        """The reflectivity without any smearing.
+
+        Args:
+            q: In 1/Å.
+
+        Returns:
+            An array shaped like `q`.
+        """
         points = np.asarray(q, dtype=float)
         values = parratt.amplitude(points.flatten(), self._slabs)
         return values[0].reshape(points.shape)  # type: ignore[no-any-return]
 
     def profile(self, depth: ArrayLike | None = None) -> tuple[Floats, Floats]:
-        """Depths below the first interface (Å) and the SLD there (1e-6/Å²)."""
+        """The SLD against depth.
+
+        Args:
+            depth: Below the first interface, in Å. By default a grid over the whole stack.
+
+        Returns:
+            The depths in Å, and the SLD there in 1e-6/Å².
+        """
         from scipy.special import ndtr
 
         thickness, sld, _, roughness = self._slabs.T

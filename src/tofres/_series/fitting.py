@@ -72,6 +72,17 @@ def fit_series(
         method: As for `fit`.
         table: A CSV file for the result. A journal beside it lets an interrupted series resume.
         {options}
+
+    Returns:
+        A row for each curve.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> films = [model.updated({"film.thickness": t}) for t in (200, 210)]
+        >>> runs = [tofres.simulate("hermes-mr", film, 1.0, direct_counts=1e8) for film in films]
+        >>> series = tofres.fit_series([run.reduce() for run in runs], model, progress=False)
+        >>> series.values("film.thickness").round()
+        array([200., 210.])
     """
     start, reading = as_sample_model(model), filled(LoadOptions, options)
     given = as_items(curves, measurements=True)

@@ -64,6 +64,20 @@ def reduce_series(
         folder: Where the curves go. A journal there lets an interrupted series resume.
         suffix: Whether to write ORSO's HDF5 or its text.
         {options}
+
+    Returns:
+        A row for each file written.
+
+    Example:
+        >>> run = tofres.simulate("hermes-mr", tofres.Model.load("examples/film.toml"), 1.0)
+        >>> runs = ["run1.txt", "run2.txt"]
+        >>> for seed, name in enumerate(runs):
+        ...     run.redraw(seed).save(name, "direct.txt")
+        >>> series = tofres.reduce_series(
+        ...     runs, "direct.txt", "curves", instrument="hermes-mr", progress=False
+        ... )
+        >>> [tofres.load(path).name for path in series.outputs]
+        ['run1', 'run2']
     """
     described = for_each(options["instrument"], 1, "instruments")[0]
     instrument = None if described is None else as_instrument(described)

@@ -21,12 +21,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Series:
-    """One row an item, in the order given.
+    """What `reduce_series` and `fit_series` return.
 
-    A row has "name" and "warnings", and then "error" if the item failed, "output" if it was
-    reduced, or the keys of `FitResult.to_dict` if it was fitted. An item that a stopped series
-    did not reach has "unfinished" beside its "error". `resumed` counts the rows that an earlier
-    run had finished.
+    Attributes:
+        rows: One an item, in the order given. A row has "name" and "warnings", and then "error"
+            if the item failed, "output" if it was reduced, or the keys of `FitResult.to_dict` if
+            it was fitted. An item that a stopped series did not reach has "unfinished" too.
+        resumed: How many rows an earlier run had finished.
+
+    Example:
+        >>> model = tofres.Model.load("examples/film.toml")
+        >>> curve = tofres.simulate("hermes-mr", model, angle_deg=1.0).reduce()
+        >>> series = tofres.fit_series([curve, curve[::2]], model, progress=False)
+        >>> series.values("film.sld").round(1), series.failed
+        (array([4., 4.]), {})
+        >>> series.save("table.csv")
     """
 
     rows: tuple[dict[str, Any], ...]
@@ -44,14 +53,29 @@ class Series:
 
     @property
     def parameters(self) -> list[str]:
+        """The names of the fitted parameters, and of those tied to them."""
         return next((list(row["parameters"]) for row in self.rows if "parameters" in row), [])
 
     def values(self, parameter: str) -> Floats:
-        """A fitted parameter along the series, with NaN for an item that failed."""
+        """A fitted parameter along the series.
+
+        Args:
+            parameter: Its name.
+
+        Returns:
+            A value for each item, in the model's units; NaN for one that failed.
+        """
         return self._column(parameter, "value")
 
     def errors(self, parameter: str) -> Floats:
-        """Its standard errors, with NaN also where the data could not determine it."""
+        """A fitted parameter's standard errors along the series.
+
+        Args:
+            parameter: Its name.
+
+        Returns:
+            One for each item; NaN for one that failed, or whose data could not determine it.
+        """
         return self._column(parameter, "error")
 
     def _column(self, parameter: str, key: str) -> Floats:
@@ -65,7 +89,11 @@ class Series:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the table as CSV. Text that a spreadsheet would compute gets an apostrophe."""
+        """Write the table. Text that a spreadsheet would compute gets an apostrophe.
+
+        Args:
+            path: The CSV file.
+        """
         text, names = io.StringIO(), self.parameters
         figures = ["chi2_per_point", "converged"] if names else ["output"]
         writer = csv.writer(text, lineterminator="\n")
@@ -86,7 +114,15 @@ class Series:
         write_text(path, "\ufeff" + text.getvalue())  # the mark makes Excel read it as UTF-8
 
     def plot(self, along: ArrayLike | None = None, label: str = "item") -> "Figure":
-        """Draw each fitted parameter and χ²/N along the series, or against the values `along`."""
+        """Draw each fitted parameter and χ²/N along the series.
+
+        Args:
+            along: A value for each item, such as its temperature. By default its number.
+            label: What to call those values.
+
+        Returns:
+            A new figure.
+        """
         x = np.arange(len(self.rows)) if along is None else np.asarray(along)
         if x.shape != (len(self.rows),) or not self.parameters:
             raise InputError(
@@ -103,6 +139,7 @@ class Series:
         return figure
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the rows, and how many failed or were resumed, as plain data for JSON."""
         return {
             "items": list(self.rows),
             "failed": sum("error" in row for row in self.rows),

@@ -36,7 +36,22 @@ _RAYS = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Simulated counts in each channel. `background` is counted beside the reflected beam."""
+    """What `simulate` returns.
+
+    Attributes:
+        instrument: As it was given, without a model's waviness.
+        angle_deg: The grazing angle as it was given, without a model's offset.
+        seed: Of the Poisson noise.
+        direct: The direct beam's counts in each channel.
+        reflected: The reflected run's, background included.
+        background: Those counted beside the reflected beam; None without a background.
+
+    Example:
+        >>> run = tofres.simulate("hermes-mr", tofres.Model.load("examples/film.toml"), 1.0)
+        >>> run.redraw(seed=1).save("run.txt", "direct.txt")
+        >>> run.reflected.shape, run.reduce(bin_width=0.03).resolution.method
+        ((256,), 'exact')
+    """
 
     instrument: Instrument
     angle_deg: float
@@ -48,7 +63,14 @@ class Simulation:
     _time_ratio: float
 
     def redraw(self, seed: int) -> "Simulation":
-        """The same experiment with other noise, without tracing the rays again."""
+        """The same experiment with other noise, without tracing the rays again.
+
+        Args:
+            seed: Seeds the noise.
+
+        Returns:
+            The new counts.
+        """
         direct, reflected, beside = (
             np.random.default_rng(checked_seed(seed)).poisson(self._means).astype(float)
         )
@@ -61,7 +83,12 @@ class Simulation:
         )
 
     def save(self, reflected: PathLike, direct: PathLike) -> None:
-        """Write both runs as the counts files that `reduce` reads."""
+        """Write both runs as the counts files that `tofres.reduce` reads.
+
+        Args:
+            reflected: The text file for the reflected run.
+            direct: The text file for the direct beam.
+        """
         if check_output(reflected).resolve() == check_output(direct).resolve():
             raise InputError("The reflected run and the direct beam need different file names.")
         about = f"on {self.instrument.name}, seed {self.seed}"
@@ -83,7 +110,15 @@ class Simulation:
     def reduce(
         self, *, bin_width: float | None = None, wavelength_range: tuple[float, float] | None = None
     ) -> Measurement:
-        """What `tofres.reduce` would make of the saved files."""
+        """Reduce the counts as `tofres.reduce` would reduce the saved files.
+
+        Args:
+            bin_width: The bins' relative width in wavelength. By default single channels.
+            wavelength_range: The shortest and the longest wavelength to use, in Å.
+
+        Returns:
+            The curve, with its exact kernels and counts.
+        """
         direct = Run(
             Path("simulated direct"),
             self.direct[:, None],
@@ -125,6 +160,15 @@ def simulate(
             background, offset and waviness.
         angle_deg: The grazing angle in degrees, negative for a beam from below.
         {options}
+
+    Returns:
+        The counts of a direct beam and a reflected run.
+
+    Example:
+        >>> silicon = tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2.07, 0, 3]])
+        >>> run = tofres.simulate("hermes-mr", silicon, angle_deg=1.0, direct_counts=1e6)
+        >>> print(f"{run.direct.sum():.1e}")
+        1.0e+06
     """
     used(*options)
     direct_counts, background_counts = options["direct_counts"], options["background_counts"]

@@ -43,13 +43,29 @@ class _Aligned(NamedTuple):
 
 @dataclass(init=False, eq=False, repr=False)  # bumps saves a dataclass's fields
 class ExactProbe(QProbe):  # type: ignore[misc]
-    """A measurement with its kernels, for `refl1d.names.Experiment`.
+    """A measurement with its kernels, for refl1d's `Experiment`. Its methods are `QProbe`'s.
 
-    `max_thickness` is the thickest stack, in Å, that the fit may reach. `theta_offset` adds to the
-    grazing angle, in degrees, and `waviness_sigma_deg` adds to its spread in quadrature. Formulas
-    get their X-ray SLDs at `wavelength`, in Å, by default the file's or else Cu Kα. Other keywords,
-    such as `intensity`, `background` and `back_reflectivity`, go to `QProbe`. As in `tofres.fit`,
-    points without an error bar are left out, and if none has one, 5 % is assumed.
+    As in `tofres.fit`, points without an error bar are left out, and if none has one, 5 % is
+    assumed.
+
+    Args:
+        measurement: The curve.
+        max_thickness: The thickest stack that the fit may reach, in Å.
+        theta_offset: Adds to the grazing angle, in degrees. A number or a bumps parameter.
+        waviness_sigma_deg: Adds in quadrature to the angle's spread. A number or a parameter too.
+        sample_broadening: Must stay fixed at 0.
+        wavelength: For the X-ray SLDs of formulas, in Å. By default the file's, or else Cu Kα.
+        **options: Go to `QProbe`, such as `intensity`, `background` and `back_reflectivity`.
+
+    Example:
+        >>> from refl1d.names import SLD, Experiment
+        >>> from tofres.adapters.refl1d import ExactProbe
+        >>> film = tofres.Model.load("examples/film.toml")
+        >>> curve = tofres.simulate("hermes-lr", film, angle_deg=1.0).reduce()
+        >>> stack = SLD("si", rho=2.074)(0, 3) | SLD("film", rho=4.0)(200, 5) | SLD("air", rho=0)
+        >>> experiment = Experiment(stack, ExactProbe(curve, max_thickness=500))
+        >>> round(np.mean(experiment.residuals() ** 2))
+        1
     """
 
     R: Floats
@@ -264,9 +280,32 @@ def _check_options(
 
 
 class ExactPolarizedProbe(PolarizedQProbe):  # type: ignore[misc]
-    """Up to four `ExactProbe`s as the spin states `mm`, `mp`, `pm` and `pp` of one experiment.
+    """Up to four `ExactProbe` objects as the spin states of one experiment.
 
-    It takes the arguments of refl1d's `PolarizedNeutronProbe`, `Aguide` and `H` among them.
+    Its arguments and methods are those of refl1d's `PolarizedNeutronProbe`.
+
+    Args:
+        xs: The probes as a list in the order mm, mp, pm, pp, with None for a state that was not
+            measured. Give either this or the next four.
+        mm: The probe of the state −−.
+        mp: That of −+.
+        pm: That of +−.
+        pp: That of ++.
+        name: By default the first probe's.
+        *more: Go to refl1d.
+        **options: Go to refl1d, such as `Aguide` in degrees and `H` in tesla.
+
+    Example:
+        >>> from refl1d.names import SLD, Experiment, Magnetism
+        >>> from tofres.adapters.refl1d import ExactPolarizedProbe, ExactProbe
+        >>> widths = tofres.Resolution.gaussian([0.02, 0.04], 0.001)
+        >>> curve = tofres.Measurement.from_arrays([6e-3, 3e-4], [1e-4, 1e-5], widths)
+        >>> probe = ExactPolarizedProbe(mm=ExactProbe(curve), pp=ExactProbe(curve))
+        >>> iron = SLD("iron", rho=8.0)(190, 5, magnetism=Magnetism(rhoM=5.0))
+        >>> stack = SLD("si", rho=2.07)(0, 3) | iron | SLD("air", rho=0)
+        >>> (q, minus), _, _, (q, plus) = Experiment(stack, probe).reflectivity()
+        >>> minus.round(3), plus.round(3)
+        (array([0.026, 0.   ]), array([0.825, 0.004]))
     """
 
     def __init__(

@@ -37,6 +37,19 @@ def dataset(measurement: Measurement) -> Any:
     """The measurement as a `ReflectDataset`.
 
     As in `tofres.fit`, points without an error bar are masked, and if none has one, 5 % is assumed.
+
+    Args:
+        measurement: The curve.
+
+    Returns:
+        A refnx `ReflectDataset`, whose `x_err` is each kernel's sigma as a Gaussian's FWHM, in 1/Å.
+
+    Example:
+        >>> from tofres.adapters.refnx import dataset
+        >>> widths = tofres.Resolution.gaussian([0.02, 0.04], 0.001)
+        >>> curve = tofres.Measurement.from_arrays([6e-3, 3e-4], [1e-4, 1e-5], widths)
+        >>> dataset(curve).x_err.round(5)
+        array([0.00235, 0.00235])
     """
     sigma, fwhm = error_bars(measurement), measurement.resolution.sigma_q * FWHM_PER_SIGMA
     data = _Dataset((measurement.q, measurement.reflectivity, sigma, fwhm))
@@ -50,8 +63,30 @@ class ExactModel:
     """Takes the place of refnx's `ReflectModel`, smearing through a measurement's kernels.
 
     At the measurement's own q, or any selection of them, it gives the smeared curve. Elsewhere
-    there is no kernel; `structure.reflectivity(q)` gives the bare one. Other keywords are set as
-    attributes, so each of `ReflectModel`'s is either taken or refused with its reason.
+    there is no kernel; ``structure.reflectivity(q)`` gives the bare one. The arguments from `scale`
+    to `waviness_sigma_deg` are numbers or refnx parameters, and become attributes.
+
+    Args:
+        structure: Any refnx `Structure` that is not magnetic.
+        measurement: The curve whose kernels are used.
+        scale: Multiplies the reflectivity.
+        bkg: A constant reflectivity that is added after that.
+        q_offset: Moves every kernel, in 1/Å.
+        angle_offset_deg: Adds to the grazing angle.
+        waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
+        name: The name of its parameters' group.
+        **options: The other keywords of `ReflectModel`. Each is taken, or refused with its reason.
+
+    Example:
+        >>> from refnx.analysis import Objective
+        >>> from refnx.reflect import SLD
+        >>> from tofres.adapters.refnx import ExactModel, dataset
+        >>> film = tofres.Model.load("examples/film.toml")
+        >>> curve = tofres.simulate("hermes-lr", film, angle_deg=1.0).reduce()
+        >>> structure = SLD(0)(0, 0) | SLD(4.0)(200, 5) | SLD(2.074)(0, 3)
+        >>> objective = Objective(ExactModel(structure, curve), dataset(curve))
+        >>> round(objective.chisqr() / len(curve))
+        1
     """
 
     scale = HostParameter()
@@ -109,7 +144,10 @@ class ExactModel:
 
     @property
     def parameters(self) -> Any:
-        """`q_offset` is listed only while in use: it varies, is tied, or is not zero."""
+        """Its own refnx parameters and the structure's.
+
+        `q_offset` is listed only while in use: it varies, is tied, or is not zero.
+        """
         own = [self.scale, self.bkg, self.angle_offset_deg, self.waviness_sigma_deg]
         if self.q_offset.vary or self.q_offset.dependencies() or self.q_offset.value:
             own.append(self.q_offset)
@@ -119,10 +157,20 @@ class ExactModel:
         )
 
     def logp(self) -> float:
+        """Return the structure's own term of the log prior."""
         return float(self.structure.logp())
 
     def model(self, x: ArrayLike, p: ArrayLike | None = None, x_err: Any = None) -> Floats:
-        """The curve at q values `x`. The widths `x_err` only tell apart points that share a q."""
+        """The smeared curve. Calling the model does the same.
+
+        Args:
+            x: Any of the measurement's q, in 1/Å.
+            p: Values to give the parameters first.
+            x_err: The points' FWHM in 1/Å. They only tell apart points that share a q.
+
+        Returns:
+            The reflectivity at each q, with the scale and background.
+        """
         if p is not None:
             self.parameters.pvals = np.array(p)
         q = np.asarray(x, dtype=float)

@@ -108,7 +108,25 @@ def delta(
 ) -> Calibration:
     """δ, from the shortest wavelength of direct beams at three or more phase settings.
 
-    `shifts_deg` gives, for each run, how much later than in the instrument disk 2 was set.
+    Args:
+        runs: The direct beams' files.
+        instrument: One for all runs or one for each, unless the files describe their own.
+        shifts_deg: For each run, how much later than in the instrument disk 2 was set.
+
+    Returns:
+        A result with the value "delta_deg".
+
+    Example:
+        Simulated beams, with disk 2 one degree late:
+
+        >>> hermes = tofres.Instrument.load("hermes-hr")
+        >>> one, two, three = hermes.disks
+        >>> beams, shifts = ["a.txt", "b.txt", "c.txt"], [0.0, 0.3, 0.6]
+        >>> for beam, shift in zip(beams, shifts):
+        ...     true = hermes.replace(disks=[one, two.replace(phase_offset_deg=1 + shift), three])
+        ...     tofres.simulate(true, np.ones_like, 1.0).save("unused.txt", beam)
+        >>> round(tofres.calibrate.delta(beams, hermes, shifts_deg=shifts).values["delta_deg"], 2)
+        1.0
     """
     taken = at_settings(exposures(runs, instrument, least=3, disks=2), shifts_deg)
     settings = np.array([setting_of(run) for run in taken])
@@ -181,7 +199,25 @@ def _long_cutoff(run: Exposure) -> Found:
 
 
 def eta(runs: Files, instrument: Instruments = None) -> Calibration:
-    """η, from where disk 3 cuts off the slowest neutrons of one or more direct beams."""
+    """η, from where disk 3 cuts off the slowest neutrons of one or more direct beams.
+
+    Args:
+        runs: The direct beams' files.
+        instrument: One for all runs or one for each, unless the files describe their own.
+
+    Returns:
+        A result with the value "eta_deg".
+
+    Example:
+        A simulated beam, with disk 3 three degrees early:
+
+        >>> hermes = tofres.Instrument.load("hermes-mr")
+        >>> one, two, three = hermes.disks
+        >>> true = hermes.replace(disks=[one, two, three.replace(phase_offset_deg=-3.0)])
+        >>> tofres.simulate(true, np.ones_like, 1.0).save("unused.txt", "beam.txt")
+        >>> round(tofres.calibrate.eta("beam.txt", hermes).values["eta_deg"])
+        -3
+    """
     taken = exposures(runs, instrument, disks=3)
     values, errors = np.array([(f.phases[0], f.errors[0]) for f in map(_long_cutoff, taken)]).T
     mean = _mean(values, errors, "η")

@@ -14,7 +14,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`values` and `errors` by name. `notes` tells what the data could not determine."""
+    """What every calibration returns.
+
+    Attributes:
+        values: What was found, by name. The unit ends each name.
+        errors: One standard deviation of each.
+        instrument: The first instrument, with the result put in.
+        chi2_per_point: Of the fit that the result rests on.
+        notes: What the result assumes, and what the data could not determine.
+
+    Example:
+        >>> tofres.simulate("hermes-mr", np.ones_like, 1.0).save("unused.txt", "beam.txt")
+        >>> found = tofres.calibrate.spectrum("beam.txt", "hermes-mr", form="maxwellian")
+        >>> list(found.values)
+        ['maxwellian_angstrom', 'efficiency_angstrom']
+        >>> found.instrument.save("calibrated.toml")
+    """
 
     values: dict[str, float]
     errors: dict[str, float]
@@ -24,13 +39,21 @@ class Calibration:
     _draw: Callable[["Axes"], None]
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw the data that the result rests on."""
+        """Draw the data that the result rests on.
+
+        Args:
+            axes: Where to draw. By default on a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = axes_or_new(axes)
         self._draw(axes)
         axes.legend(fontsize="small")
         return axes
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the values, errors and notes as plain data for JSON."""
         found = {n: {"value": v, "error": finite(self.errors[n])} for n, v in self.values.items()}
         return {
             "parameters": found,

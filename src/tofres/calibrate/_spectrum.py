@@ -24,7 +24,20 @@ def spectrum(
 ) -> Calibration:
     """The spectrum times the detector's efficiency, with the chopper's transmission undone.
 
-    A table is scaled to a peak of 1. A Maxwellian is as the instrument file defines it.
+    Args:
+        run: The file of a direct beam or of a single-disk run.
+        instrument: Its instrument, unless the file describes its own.
+        form: A table is scaled to a peak of 1. A Maxwellian is as the instrument file defines it.
+
+    Returns:
+        A result whose instrument holds the spectrum. A Maxwellian also has the values
+        "maxwellian_angstrom" and "efficiency_angstrom".
+
+    Example:
+        >>> tofres.simulate("hermes-mr", np.ones_like, 1.0).save("unused.txt", "beam.txt")
+        >>> found = tofres.calibrate.spectrum("beam.txt", "hermes-mr", form="maxwellian")
+        >>> round(found.values["maxwellian_angstrom"], 1)
+        5.0
     """
     if form not in ("table", "maxwellian"):
         raise InputError(f"The spectrum's form is 'table' or 'maxwellian', not '{form}'.")

@@ -40,7 +40,31 @@ def trigger(
 ) -> Calibration:
     """The trigger phase, from three or more transmission runs at different chopper speeds.
 
-    `frequencies_hz` gives each run's speed, in place of the instrument's.
+    Args:
+        runs: The files, each of a direct beam through a crystal.
+        instrument: One for all runs or one for each, unless the files describe their own.
+        frequencies_hz: Each run's speed, in place of the instrument's.
+
+    Returns:
+        A result with the values "trigger_deg" and "dip_angstrom".
+
+    Example:
+        Simulated runs with a dip at 6.7 Å, and all disks two degrees late:
+
+        >>> hermes = tofres.Instrument.load("hermes-mr")
+        >>> x = np.linspace(1, 20, 400)
+        >>> passed = hermes.spectrum(x) * (1 - 0.6 * np.exp(-(((x - 6.7) / 0.2) ** 2)))
+        >>> true = hermes.replace(
+        ...     spectrum={"wavelength_angstrom": x, "intensity": passed},
+        ...     disks=[disk.replace(phase_offset_deg=2.0) for disk in hermes.disks],
+        ... )
+        >>> runs, speeds = ["a.txt", "b.txt", "c.txt"], [20.0, 27.0, 35.0]
+        >>> for run, speed in zip(runs, speeds):
+        ...     counts = tofres.simulate(true.replace(frequency_hz=speed), np.ones_like, 1.0)
+        ...     counts.save("unused.txt", run)
+        >>> found = tofres.calibrate.trigger(runs, hermes, frequencies_hz=speeds)
+        >>> round(found.values["trigger_deg"]), round(found.values["dip_angstrom"], 1)
+        (2, 6.7)
     """
     taken = at_speeds(exposures(runs, instrument, least=3), frequencies_hz)
     speeds = np.array([run.instrument.frequency_hz for run in taken])

@@ -40,8 +40,24 @@ def phases(
 ) -> Calibration:
     """δ and η, with one smooth, free spectrum for all runs and no threshold to pick.
 
-    A phase that the data cannot determine is left out of the result and named in its notes.
-    `shifts_deg` is as for `delta`.
+    Args:
+        runs: The direct beams' files.
+        instrument: One for all runs or one for each, unless the files describe their own.
+        shifts_deg: For each run, how much later than in the instrument disk 2 was set.
+
+    Returns:
+        A result with the values "delta_deg" and "eta_deg". One that the data cannot determine is
+        left out, and named in the notes.
+
+    Example:
+        A simulated beam, with disk 2 one degree late:
+
+        >>> hermes = tofres.Instrument.load("hermes-hr")
+        >>> one, two, three = hermes.disks
+        >>> true = hermes.replace(disks=[one, two.replace(phase_offset_deg=1.0), three])
+        >>> tofres.simulate(true, np.ones_like, 1.0).save("unused.txt", "beam.txt")
+        >>> round(tofres.calibrate.phases("beam.txt", hermes).values["delta_deg"], 2)
+        1.0
     """
     taken = at_settings(exposures(runs, instrument, disks=2), shifts_deg)
     nominal = phases_of(taken[0].instrument)

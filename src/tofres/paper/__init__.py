@@ -1,9 +1,9 @@
-"""The equations of Lairez, Chennevière and Ott as printed, with their slips mended.
+"""The equations of Lairez, Chennevière and Ott as printed, with misprints corrected.
 
 Each function is one step of "Exact resolution function for double-disk chopper neutron
 time-of-flight spectrometers: application to reflectivity", in plain NumPy. A channel is given by
 its central phase ωt_d and its full width 2ωτ_d, in degrees. Disks are numbered from 1, along the
-beam. docs/paper.md maps the equations to these names.
+beam. The equations go by their labels in the paper's LaTeX source.
 """
 
 from tofres.paper._angles import (

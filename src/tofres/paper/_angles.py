@@ -41,10 +41,23 @@ def collimator(instrument: Hardware, angle_deg: float | None) -> Collimator:
 
 
 def tilt_changes_deg(instrument: Hardware, wavelength: ArrayLike) -> Floats:
-    """Eq. deltaeta, mended: δ(λ) − δ(0), then η(λ) − η(0) and so on, a row for each later disk.
+    """Eq. deltaeta, corrected: gravity's change of each later disk's phase against disk 1.
 
     The slope ζ of Eq. eqgamma1 gives a height difference ζ (x_j − x_1), and that over the radius a
     phase, whose sign is that of the sweep.
+
+    Args:
+        instrument: The hardware.
+        wavelength: In Å.
+
+    Returns:
+        δ(λ) − δ(0), then η(λ) − η(0) and so on, in degrees, a row for each later disk.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> paper.tilt_changes_deg(hermes, 20.0).round(3)
+        array([0.074, 0.079])
     """
     first, *later = needing(instrument, 2).disks
     x_c = sum(slit.position_mm for slit in instrument.slits) / 2
@@ -65,7 +78,22 @@ def tilt_changes_deg(instrument: Hardware, wavelength: ArrayLike) -> Floats:
 def divergence_density(
     instrument: Hardware, alpha: ArrayLike, angle_deg: float | None = None
 ) -> Floats:
-    """Eq. eqP: P(α), normalised. With an angle, a short sample's over-illumination is included."""
+    """Eq. eqP: the beam's divergence.
+
+    Args:
+        instrument: The hardware.
+        alpha: Angles from the collimator's axis, in radians.
+        angle_deg: The grazing angle. With it, a short sample replaces the second slit.
+
+    Returns:
+        P(α), normalised, per radian.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> paper.divergence_density(hermes, [0.0, 0.0012, 0.002]).round(1)
+        array([391.3, 250.4,   0. ])
+    """
     r1, r2, d_c, _ = collimator(instrument, angle_deg)
     a, b = r1 / d_c, r2 / d_c
     return np.asarray(np.clip(a + b - np.abs(np.asarray(alpha)), 0, 2 * min(a, b)) / (4 * a * b))
@@ -74,7 +102,22 @@ def divergence_density(
 def gravity_deviation(
     instrument: Hardware, wavelength: ArrayLike, angle_deg: float | None = None
 ) -> Floats:
-    """Eq. eqgamma2: γ = −(cλ)²."""
+    """Eq. eqgamma2: the slope that gravity has added at the sample.
+
+    Args:
+        instrument: The hardware.
+        wavelength: In Å.
+        angle_deg: The grazing angle. With it, a short sample replaces the second slit.
+
+    Returns:
+        γ = −(cλ)², in radians.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> np.degrees(paper.gravity_deviation(hermes, [5.0, 20.0])).round(4)
+        array([-0.0009, -0.0144])
+    """
     return np.asarray(-collimator(instrument, angle_deg).c_squared * np.square(wavelength))
 
 
@@ -85,7 +128,25 @@ def gravity_density(
     width_deg: float | None = None,
     angle_deg: float | None = None,
 ) -> Floats:
-    """Eq. eqJ: J(γ), normalised."""
+    """Eq. eqJ: the spread of gravity's deviation in a channel.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+        gamma: In radians.
+        width_deg: The channel's full width. By default the mean of the instrument's.
+        angle_deg: The grazing angle. With it, a short sample replaces the second slit.
+
+    Returns:
+        J(γ), normalised, per radian.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> gamma = paper.gravity_deviation(hermes, 14.0)
+        >>> print(f"{paper.gravity_density(hermes, 180, gamma):.2e}")
+        1.73e+04
+    """
     c = np.sqrt(collimator(instrument, angle_deg).c_squared)
     if not c:
         raise InputError("In a horizontal scattering plane γ is always zero, and has no density.")
@@ -107,7 +168,24 @@ def incidence_density(
     theta: ArrayLike,
     width_deg: float | None = None,
 ) -> Floats:
-    """Eq. eqG: G(θ), normalised. θ has the sign of θ0; the integral runs over λ in place of γ."""
+    """Eq. eqG: the spread of the grazing angle in a channel, integrated over λ in place of γ.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+        angle_deg: The grazing angle θ0, negative for a beam from below.
+        theta: In radians, with the sign of the grazing angle.
+        width_deg: The channel's full width. By default the mean of the instrument's.
+
+    Returns:
+        G(θ), normalised, per radian.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> paper.incidence_density(hermes, 180, 1.0, np.radians([0.9, 1.0, 1.08])).round()
+        array([  0., 391., 192.])
+    """
     wavelength, weight = quadrature(instrument, phase_deg, width_deg)
     gamma = gravity_deviation(instrument, wavelength, angle_deg)
     alpha = np.asarray(theta, dtype=float)[..., None] - np.radians(angle_deg) + gamma

@@ -57,36 +57,120 @@ def _slownesses(instrument: Hardware, phase_deg: float) -> tuple[Floats, Floats]
 
 
 def disk_pair(instrument: Hardware, phase_deg: float) -> tuple[int, int]:
-    """Eq. index: the disk i whose closure, and the disk j whose opening, limit this channel."""
+    """Eq. index: the disks that limit a channel.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+
+    Returns:
+        The disk i whose closure, and the disk j whose opening, set the limits; from 1.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> paper.disk_pair(hermes, 90), paper.disk_pair(hermes, 330)
+        ((1, 2), (3, 2))
+    """
     closure, opening = _slownesses(instrument, phase_deg)
     return int(np.argmax(closure)) + 1, int(np.argmin(opening)) + 1
 
 
 def wavelength_limits(instrument: Hardware, phase_deg: float) -> tuple[float, float]:
-    """Eq. velocity: λ1 and λ2, in Å."""
+    """Eq. velocity: the shortest and longest wavelength that arrive at one phase.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+
+    Returns:
+        λ1 and λ2, in Å.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> np.round(paper.wavelength_limits(hermes, 180), 2)
+        array([12.27, 15.07])
+    """
     closure, opening = _slownesses(instrument, phase_deg)
     return H_OVER_M * max(0.0, float(closure.max())), H_OVER_M * max(0.0, float(opening.min()))
 
 
 def nominal_wavelength(instrument: Hardware, phase_deg: float) -> float:
-    """Eq. median: λ0, in Å."""
+    """Eq. median: the middle of a channel's wavelengths.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+
+    Returns:
+        λ0, in Å.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> round(paper.nominal_wavelength(hermes, 180), 2)
+        13.67
+    """
     return sum(wavelength_limits(instrument, phase_deg)) / 2
 
 
 def half_range(instrument: Hardware, phase_deg: float) -> float:
-    """Eq. median: Δλ, in Å. It is negative where the chopper is blind."""
+    """Eq. median: half the range of a channel's wavelengths.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+
+    Returns:
+        Δλ, in Å. It is negative where the chopper is blind.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> round(paper.half_range(hermes, 180), 2)
+        1.4
+    """
     first, second = wavelength_limits(instrument, phase_deg)
     return (second - first) / 2
 
 
 def epsilon_s(instrument: Hardware) -> float:
-    """Eq. red1: ε = (t_o,2 − t_c,1)/2."""
+    """Eq. red1: half the time from disk 1's closure to disk 2's opening.
+
+    Args:
+        instrument: The hardware.
+
+    Returns:
+        ε = (t_o,2 − t_c,1)/2, in seconds.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> one, two, three = hermes.disks
+        >>> late = hermes.replace(disks=[one, two.replace(phase_offset_deg=1.0), three])
+        >>> print(f"{paper.epsilon_s(late):.2e}")
+        4.63e-05
+    """
     opens, closes = pulses(needing(instrument, 2))
     return float(opens[0, 1] - closes[0, 0]) / 2 / omega(instrument)
 
 
 def cutoff_phase_deg(instrument: Hardware) -> float:
-    """Eq. cutoff, mended: the phase ωt_c from which disk 3's closure takes over from disk 1's."""
+    """Eq. cutoff, corrected: the phase from which disk 3's closure takes over from disk 1's.
+
+    Args:
+        instrument: The hardware.
+
+    Returns:
+        ωt_c, in degrees.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> round(paper.cutoff_phase_deg(hermes), 1)
+        295.6
+    """
     closes, length = pulses(needing(instrument, 3))[1][0], flights(instrument)
     return float(closes[0] + (closes[2] - closes[0]) * length[0] / (length[0] - length[2])) % 360
 
@@ -100,7 +184,21 @@ def needing(instrument: AnyHardware, disks: int) -> AnyHardware:
 
 
 def beam_half_width_mm(instrument: Hardware, position_mm: float) -> float:
-    """Eq. beamsize: r_a(x), taken as positive beyond the point where the umbra closes."""
+    """Eq. beamsize: the half width of the beam's umbra.
+
+    Args:
+        instrument: The hardware.
+        position_mm: Along the beam.
+
+    Returns:
+        r_a(x) in mm, taken as positive beyond the point where the umbra closes.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> round(paper.beam_half_width_mm(hermes, 0.0), 2)
+        2.45
+    """
     first, second = instrument.slits
     r1, r2 = first.gap_mm / 2, second.gap_mm / 2
     alpha_c = (r1 - r2) / (second.position_mm - first.position_mm)
@@ -108,7 +206,21 @@ def beam_half_width_mm(instrument: Hardware, position_mm: float) -> float:
 
 
 def crossing_times_s(instrument: Hardware, phase_deg: float) -> tuple[float, float]:
-    """Eq. tcross: τ_cr,c at disk i and τ_cr,o at disk j."""
+    """Eq. tcross: half the time that each limiting edge takes to cross the beam.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+
+    Returns:
+        τ_cr,c at disk i and τ_cr,o at disk j, in seconds.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> (1e6 * np.array(paper.crossing_times_s(hermes, 180))).round(1)  # in µs
+        array([61. , 43.3])
+    """
 
     def crossing(number: int) -> float:
         disk = instrument.disks[number - 1]
@@ -162,7 +274,23 @@ def edges(instrument: Hardware, phase_deg: float, width_deg: float | None) -> tu
 def transmission(
     instrument: Hardware, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
 ) -> Floats:
-    """Eq. D: D(λ) = h1 h2, a probability. The width defaults to the instrument's channels'."""
+    """Eq. D: the chopper's transmission into a channel.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+        wavelength: In Å.
+        width_deg: The channel's full width. By default the mean of the instrument's.
+
+    Returns:
+        D(λ) = h1 h2, a probability.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> paper.transmission(hermes, 180, [12.0, 12.3, 14.0, 16.0]).round(2)
+        array([0.  , 0.79, 1.  , 0.  ])
+    """
     (h1, h2), x = edges(instrument, phase_deg, width_deg), np.asarray(wavelength, dtype=float)
     return h1.rise(x - h1.at) * h2.rise(h2.at - x)
 
@@ -170,7 +298,24 @@ def transmission(
 def wavelength_density(
     instrument: Hardware, phase_deg: float, wavelength: ArrayLike, width_deg: float | None = None
 ) -> Floats:
-    """Eq. eqH: H(λ) = H_B(λ) D(λ), not normalised."""
+    """Eq. eqH: the spectrum of a channel.
+
+    Args:
+        instrument: The hardware.
+        phase_deg: The channel's central phase after the trigger.
+        wavelength: In Å.
+        width_deg: The channel's full width. By default the mean of the instrument's.
+
+    Returns:
+        H(λ) = H_B(λ) D(λ), per Å and not normalised.
+
+    Example:
+        >>> from tofres import paper
+        >>> hermes = tofres.Instrument.load("hermes-lr")
+        >>> short, long = paper.wavelength_density(hermes, 180, [12.5, 14.5])
+        >>> print(f"{short / long:.2f}")
+        2.01
+    """
     return spectrum_of(instrument)(wavelength) * transmission(
         instrument, phase_deg, wavelength, width_deg
     )
