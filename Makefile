@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test coverage lint bench
+.PHONY: demo test coverage lint docs bench
 
 demo: .venv/installed
 	$(BIN)/tofres demo
@@ -19,6 +19,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/installed-docs
+	rm -rf docs/_build
+	$(ONE_THREAD) $(BIN)/sphinx-build -M html docs docs/_build --fail-on-warning --quiet
+	@echo "The site is docs/_build/html/index.html"
+
 bench: .venv/installed-dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/speed.py
 
@@ -31,4 +36,8 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ .venv/installed
