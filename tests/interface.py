@@ -44,6 +44,8 @@ def python_names():
     for module in (import_module(f"tofres{suffix}") for suffix in MODULES):
         for name in module.__all__:
             item, path = getattr(module, name), f"{module.__name__}.{name}"
+            if hasattr(item, "model_rebuild"):  # Pydantic puts off making its signature
+                item.model_rebuild()
             is_error = inspect.isclass(item) and issubclass(item, Exception)
             found[path] = parameters(item) if callable(item) and not is_error else None
             for member in members(item) if inspect.isclass(item) else ():
