@@ -1,13 +1,16 @@
-"""Compilation of the hot loops, cached on disk wherever a folder can be written."""
+"""Compilation of the hot loops, cached on disk wherever a folder can be written.
 
-import functools
+Compiled code may take named tuples and arrays of records. What it returns to Python must be one
+array (of records, if need be), a number or a plain tuple of numbers. If a Ctrl-C is pending while
+Numba hands back anything else, a tuple that holds an array gives a SystemError, and any named tuple
+a crash.
+"""
+
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import serialize
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from tofres._base.jit_cache import DiskCache
@@ -29,7 +32,7 @@ def compiled(function: F) -> F:
     """Compile a function that Python calls."""
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = DiskCache(function)
+        dispatcher._cache = DiskCache(function)  # noqa: SLF001 (Numba has no public way to set it)
     return cast(F, dispatcher)
 
 
@@ -38,11 +41,16 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def inner(function: F) -> F:
-    """Compile a helper that allocates nothing into its callers.
+def leaf(function: F) -> F:
+    """Compile a helper that allocates nothing.
 
-    It then need not count references to its arrays, which would cost more than most do.
+    It then need not count references to its arrays, which would cost more than most helpers do.
     """
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """As `leaf`, but copied into each of its callers."""
     options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
 
@@ -64,10 +72,3 @@ def _plain_multiply_add(a: float, b: float, c: float) -> float:
 fma: Callable[[float, float, float], float] = (
     _plain_multiply_add if numba.config.DISABLE_JIT else intrinsic(_multiply_add)
 )
-
-# Numba calls this Python function while it hands arrays back, and a Ctrl-C that lands there becomes
-# a SystemError or a crash. It is a memo already; behind one written in C, no bytecode runs.
-if hasattr(serialize, "_numba_unpickle"):
-    serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
-# Numba would import these at the first call. Here, tofres is loading with the collector paused.
-cpu_target.target_context.refresh()

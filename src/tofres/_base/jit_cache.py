@@ -22,15 +22,18 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 # Every file that holds compiled code, or a constant, a type or an option that such code uses.
 # tests/test_compiled_cache.py follows the names in compiled code, and fails if one is missing.
 SOURCES = (
-    "_instrument/acceptance.py",
     "_base/jit.py",
+    "_base/records.py",
+    "_base/types.py",
+    "_instrument/acceptance.py",
     "_resolution/adaptive.py",
+    "_resolution/expansion.py",
     "_resolution/grid.py",
     "_resolution/projection.py",
     "_sample/elementary.py",
+    "_sample/gradient.py",
     "_sample/parratt.py",
     "_sample/sample.py",
-    "_base/types.py",
 )
 _KEY_DIGITS = 16  # 64 bits never collide by chance, and Windows limits a path's length
 
@@ -66,8 +69,10 @@ class DiskCache(NullCache):  # type: ignore[misc]
             files = FunctionCache(self._function)
         except (RuntimeError, OSError):  # no folder can be written
             return None
-        name = _PREFIX + files._impl.filename_base
-        files._cache_file = IndexDataCacheFile(files.cache_path, name, source_stamp=_KEY)
+        # Numba has no public way to name the files. This cache object is ours alone.
+        name = _PREFIX + files._impl.filename_base  # noqa: SLF001
+        index = IndexDataCacheFile(files.cache_path, name, source_stamp=_KEY)
+        files._cache_file = index  # noqa: SLF001
         return files
 
     @property

@@ -1,91 +1,170 @@
 """Compiled integrals over one island, in the symbols of `timing`.
 
-For fixed λ and α, the accepted phases are the interval from the latest opening to the earliest
-closing of the gates. Its length is piecewise linear in s and y, so its integral over the one that
-matters more is closed form; the other, if it matters at all, takes a Gauss rule.
+A neutron passes every gate if its arrival phase lies between the latest opening and the earliest
+closing. Each opening or closing is an *edge*. With the opening edges negated, both kinds bind
+where they are least, and
+
+    accepted phase = max(0, least closing edge + least negated opening edge).
+
+For fixed λ and α every edge is linear in s and y, so the accepted phase is piecewise linear in
+them. Its integral over whichever moves the edges more, the *main* variable, is closed form. The
+*minor* one, if it moves them at all, takes a Gauss rule.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tofres._base.jit import compiled, fma, inner
+from tofres._base.records import Record, Records, record_type
 from tofres._base.types import Floats
 
 ORDER = 3  # Gauss nodes in a panel, in λ and in α
 NODES = (np.polynomial.legendre.leggauss(ORDER)[0] + 1) / 2
 WEIGHTS = np.polynomial.legendre.leggauss(ORDER)[1] / 2
-_SIDE_NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
-_SIDE_WEIGHTS = np.polynomial.legendre.leggauss(8)[1] / 2
+_MINOR_ORDER = 8  # more, as one panel spans the minor variable, kinks and all
+_MINOR_NODES = (np.polynomial.legendre.leggauss(_MINOR_ORDER)[0] + 1) / 2
+_MINOR_WEIGHTS = np.polynomial.legendre.leggauss(_MINOR_ORDER)[1] / 2
+_SAME_KINK = 1e-7  # of the whole range: a panel between closer kinks would hold nothing
+_ROUNDING = 1e-6  # of a panel: a gap that is whole panels but for rounding gets no extra one
+_STRAIGHT_DEG = 1e-10  # a smaller bulge is the rounding of phases of thousands of degrees
+
+# The arrival phase at which a gate opens or closes, as `phase` plus the shift of `timing.GATE`.
+# `sign` is 1 where it closes and −1 where it opens, and the six numbers are multiplied by it.
+_EDGE = record_type(
+    phase=float,
+    delay=float,
+    gravity=float,
+    per_height=float,
+    per_slope=float,
+    per_y=float,
+    sign=float,
+    gate=int,
+)
+
+
+class Beam(NamedTuple):
+    """What selects the rays: the slits and the sample. Lengths are in mm."""
+
+    half_gap1: float
+    half_gap2: float
+    half_distance: float  # between the slits
+    half_width: float  # of the beam, in y
+    half_length: float  # of the sample; 0 where it takes the whole beam
+    lever: float  # these three are those of `Timing`, at the sample
+    sag: float
+    turn: float
+    angle: float  # |θ0|, in radians
+    sign: float  # of θ0
+
+
+class _Rays(NamedTuple):
+    """For each node in α, the line of rays along the main variable."""
+
+    slope: Floats
+    start: Floats  # the main variable's range
+    stop: Floats
+    minor: Floats  # the minor variable's value
+    scale: Floats  # turns the integral along the line into one over s, averaged over y
+
+
+class _Envelope(NamedTuple):
+    """For each line of rays, the least of the edges of one kind."""
+
+    at_start: Floats
+    at_stop: Floats
+    twice_at_middle: Floats
+
+
+class _Lines(NamedTuple):
+    """Each edge along one line of rays, as value + rate × the main variable."""
+
+    value: Floats
+    rate: Floats
 
 
 @compiled
 def binding_edges(
-    opens: Floats, closes: Floats, gates: Floats, shifts: Floats, span: Floats
-) -> tuple[Floats, int, Floats]:
-    """The edges that can bound an island, and the wavelengths at which they cross.
-
-    An edge is a row (phase, c₀, …, c₄, gate). Closing edges come first, and their number is
-    returned too. Opening edges are negated, so that of both kinds the least binds.
-    """
-    edges = np.empty((2 * len(gates), 7))
-    count = closing = 0
+    opens: Floats, closes: Floats, gates: Records, shifts: Floats, shortest: float, longest: float
+) -> Records:
+    """The edges that can bound an island in its range of wavelengths, the closing ones first."""
+    edges = np.empty(2 * len(gates), _EDGE)
+    count = 0
     for side in range(2):
         sign, phases = (1.0, closes) if side == 0 else (-1.0, opens)
-        closing = count
         for i in range(len(gates)):
-            if _can_bind(i, sign, phases, gates, shifts, span):
-                edges[count, 0], edges[count, 6] = sign * phases[i], i
-                for term in range(5):
-                    edges[count, term + 1] = sign * gates[i, term]
+            if _can_bind(i, sign, phases, gates, shifts, shortest, longest):
+                edge, gate = edges[count], gates[i]
+                edge["gate"], edge["sign"], edge["phase"] = i, sign, sign * phases[i]
+                edge["delay"], edge["gravity"] = sign * gate["delay"], sign * gate["gravity"]
+                edge["per_height"] = sign * gate["per_height"]
+                edge["per_slope"], edge["per_y"] = sign * gate["per_slope"], sign * gate["per_y"]
                 count += 1
-    crossings = np.empty(count * count * shifts.shape[1])
-    found = 0
-    for a in range(count):
-        for b in range(a):
-            i, j = int(edges[a, 6]), int(edges[b, 6])
-            offset = (closes[i] if a < closing else opens[i]) - (
-                closes[j] if b < closing else opens[j]
-            )
-            slope, bend = gates[i, 0] - gates[j, 0], gates[i, 1] - gates[j, 1]
-            for ray in range(shifts.shape[1]):
-                gap = offset + shifts[i, ray] - shifts[j, ray]
-                radical = math.sqrt(max(slope * slope - 4 * bend * gap, 0.0))
-                root = -2 * gap / (slope + math.copysign(radical, slope))
-                if span[0] < root < span[1]:
-                    crossings[found] = root
-                    found += 1
-    return edges[:count], closing, crossings[:found]
+    return edges[:count]
 
 
 @inner
 def _can_bind(
-    i: int, sign: float, phases: Floats, gates: Floats, shifts: Floats, span: Floats
+    i: int,
+    sign: float,
+    phases: Floats,
+    gates: Records,
+    shifts: Floats,
+    shortest: float,
+    longest: float,
 ) -> bool:
+    """False if gate i's edge lies beyond another gate's for every wavelength and ray."""
     for j in range(len(gates)):
-        slope, bend = sign * (gates[i, 0] - gates[j, 0]), sign * (gates[i, 1] - gates[j, 1])
-        lead = min((slope + bend * span[0]) * span[0], (slope + bend * span[1]) * span[1])
-        lead += sign * (phases[i] - phases[j]) - abs(bend) * (span[1] - span[0]) ** 2 / 4
-        least = math.inf
+        delay = sign * (gates[i]["delay"] - gates[j]["delay"])
+        gravity = sign * (gates[i]["gravity"] - gates[j]["gravity"])
+        lead = min((delay + gravity * shortest) * shortest, (delay + gravity * longest) * longest)
+        dip = abs(gravity) * (longest - shortest) ** 2 / 4  # of the parabola, between its ends
+        lead += sign * (phases[i] - phases[j]) - dip
+        least_shift = math.inf
         for ray in range(shifts.shape[1]):
-            least = min(least, sign * (shifts[i, ray] - shifts[j, ray]))
-        if lead + least > 0:
+            least_shift = min(least_shift, sign * (shifts[i, ray] - shifts[j, ray]))
+        if lead + least_shift > 0:
             return False
     return True
 
 
 @compiled
+def crossings(edges: Records, shifts: Floats, shortest: float, longest: float) -> Floats:
+    """The wavelengths at which two edges meet for an outermost ray: the density's kinks."""
+    wavelengths = np.empty(len(edges) * len(edges) * shifts.shape[1])
+    count = 0
+    for n in range(len(edges)):
+        for m in range(n):
+            a, b = edges[n], edges[m]
+            phase = a["sign"] * a["phase"] - b["sign"] * b["phase"]
+            delay = a["sign"] * a["delay"] - b["sign"] * b["delay"]
+            gravity = a["sign"] * a["gravity"] - b["sign"] * b["gravity"]
+            for ray in range(shifts.shape[1]):
+                # gap + delay·λ + gravity·λ² = 0, in the form that holds as gravity vanishes
+                gap = phase + shifts[a["gate"], ray] - shifts[b["gate"], ray]
+                radical = math.sqrt(max(delay * delay - 4 * gravity * gap, 0.0))
+                if delay == 0 and radical == 0:  # they never meet, like the two edges of one gate
+                    continue
+                root = -2 * gap / (delay + math.copysign(radical, delay))
+                if shortest < root < longest:
+                    wavelengths[count] = root
+                    count += 1
+    return wavelengths[:count]
+
+
+@compiled
 def panel_breaks(kinks: Floats, widest: float, widest_fraction: float) -> Floats:
     """Sorted kinks without near repeats, and more breaks wherever they are far apart."""
-    least = 1e-7 * (kinks[-1] - kinks[0])
+    least = _SAME_KINK * (kinks[-1] - kinks[0])
     breaks = np.empty(0)
     for filling in range(2):  # first count, then fill
         count, last = 0, kinks[0]
         for kink in kinks:
             if kink - last > least:
                 step = min(widest, widest_fraction * (abs(kink) + abs(last)) / 2)
-                parts = max(math.ceil((kink - last) / step - 1e-6), 1)
-                for part in range(parts * filling):
+                parts = max(math.ceil((kink - last) / step - _ROUNDING), 1)
+                for part in range(parts if filling else 0):
                     breaks[count + part] = last + (kink - last) * part / parts
                 count, last = count + parts, kink
         if not filling:
@@ -95,107 +174,33 @@ def panel_breaks(kinks: Floats, widest: float, widest_fraction: float) -> Floats
 
 
 @compiled
-def accepted(
-    edges: Floats, closing: int, wavelength_breaks: Floats, slope_breaks: Floats, beam: Floats
-) -> Floats:
-    """∫ ds ⟨accepted phase⟩_y / 360°, at the Gauss nodes in λ (rows) and α (columns).
+def accepted(edges: Records, wavelength_breaks: Floats, slope_breaks: Floats, beam: Beam) -> Floats:
+    """∫ ds ⟨accepted phase⟩_y / 360°, at the Gauss nodes in λ (rows) and α (columns)."""
+    rows, n = ORDER * (len(wavelength_breaks) - 1), ORDER * (len(slope_breaks) - 1)
+    result = np.zeros((rows, n))
+    rays = _Rays(np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n))
+    closing = _Envelope(np.empty(n), np.empty(n), np.empty(n))
+    opening = _Envelope(np.empty(n), np.empty(n), np.empty(n))
+    lines = _Lines(np.empty(len(edges)), np.empty(len(edges)))
 
-    `beam` holds the slits' half gaps and half distance, the beam's half width in y, and then the
-    sample's half length (0 for none), lever, sag, |θ0|, sign θ0 and turn of the slope per Å².
-    """
-    count, half_width = len(edges), beam[3]
-    result = np.zeros((ORDER * (len(wavelength_breaks) - 1), ORDER * (len(slope_breaks) - 1)))
-    s_matters = y_matters = 0.0
-    for e in range(count):
-        s_matters = max(s_matters, abs(edges[e, 3]) * min(beam[0], beam[1]))
-        y_matters = max(y_matters, abs(edges[e, 5]) * half_width)
-    along_y = y_matters > s_matters
-    closed, side = (5, 3) if along_y else (3, 5)
-    sides = len(_SIDE_NODES) if min(s_matters, y_matters) > 0 else 1
-    rays, work = np.empty((5, result.shape[1])), np.empty((8, max(result.shape[1], count)))
-    for row in range(result.shape[0]):
-        wavelength = _node(wavelength_breaks, row)
-        for n in range(sides):
-            if row == 0 or sides > 1 or beam[4] > 0:
-                _aim(rays, slope_breaks, beam, wavelength, along_y, _SIDE_NODES[n])
-            weight = (_SIDE_WEIGHTS[n] if sides > 1 else 1.0) / 360
-            _add_row(result[row], edges, closing, closed, side, wavelength, rays, weight, work)
-    return result
-
-
-_SLOPE, _START, _STOP, _ACROSS, _SCALE = range(5)
-
-
-@inner
-def _aim(
-    rays: Floats, slope_breaks: Floats, beam: Floats, wavelength: float, along_y: bool, share: float
-) -> None:
-    """For each α: the range of the variable in closed form, the other's value, and its factor."""
-    half_width = beam[3]
-    for column in range(rays.shape[1]):
-        slope = rays[_SLOPE, column] = _node(slope_breaks, column)
-        low, high = _heights(beam, wavelength, slope)
-        high = max(low, high)
-        rays[_START, column], rays[_STOP, column] = (
-            (-half_width, half_width) if along_y else (low, high)
-        )
-        rays[_ACROSS, column] = (
-            low + (high - low) * share if along_y else half_width * (2 * share - 1)
-        )
-        rays[_SCALE, column] = (high - low) / (2 * half_width) if along_y else 1.0
-
-
-@inner
-def _add_row(
-    into: Floats,
-    edges: Floats,
-    closing: int,
-    closed: int,
-    side: int,
-    wavelength: float,
-    rays: Floats,
-    weight: float,
-    work: Floats,
-) -> None:
-    """The accepted phase is concave, so its middle shows whether it is straight; mostly it is."""
-    columns, values, rates = len(into), work[6, : len(edges)], work[7]
+    moved_by_s = moved_by_y = 0.0
     for e in range(len(edges)):
-        base = edges[e, 0] + (edges[e, 1] + edges[e, 2] * wavelength) * wavelength
-        by_slope, by_side, rate = edges[e, 4], edges[e, side], edges[e, closed]
-        kind, first = 0 if e < closing else 3, e == 0 or e == closing
-        starts, stops, middles = work[kind], work[kind + 1], work[kind + 2]
-        for c in range(columns):
-            value = fma(by_slope, rays[_SLOPE, c], fma(by_side, rays[_ACROSS, c], base))
-            left, right = fma(rate, rays[_START, c], value), fma(rate, rays[_STOP, c], value)
-            starts[c] = left if first or left < starts[c] else starts[c]
-            stops[c] = right if first or right < stops[c] else stops[c]
-            middles[c] = left + right if first or left + right < middles[c] else middles[c]
-    for c in range(columns):
-        left, right = work[0, c] + work[3, c], work[1, c] + work[4, c]
-        start, stop = rays[_START, c], rays[_STOP, c]
-        if work[2, c] + work[5, c] - left - right < 1e-10:
-            area = _positive_part(left, right, stop - start)
-        else:
-            for e in range(len(edges)):
-                values[e] = edges[e, 0] + (edges[e, 1] + edges[e, 2] * wavelength) * wavelength
-                values[e] += edges[e, 4] * rays[_SLOPE, c] + edges[e, side] * rays[_ACROSS, c]
-                rates[e] = edges[e, closed]
-            area = _area(values, rates, closing, start, stop)
-        into[c] += area * weight * rays[_SCALE, c]
+        half_gap = min(beam.half_gap1, beam.half_gap2)
+        moved_by_s = max(moved_by_s, abs(edges[e]["per_height"]) * half_gap)
+        moved_by_y = max(moved_by_y, abs(edges[e]["per_y"]) * beam.half_width)
+    along_y = moved_by_y > moved_by_s
+    minor_nodes = _MINOR_ORDER if min(moved_by_s, moved_by_y) > 0 else 1
+    rays_change = minor_nodes > 1 or beam.half_length > 0
 
-
-@inner
-def _heights(beam: Floats, wavelength: float, slope: float) -> tuple[float, float]:
-    """The range of s that passes both slits and hits the sample."""
-    gap1, gap2, arm, half_length = beam[0], beam[1], beam[2], beam[4]
-    low = max(-gap1 + slope * arm, -gap2 - slope * arm)
-    high = min(gap1 + slope * arm, gap2 - slope * arm)
-    if half_length > 0:
-        lever, sag, angle, sign, turn = beam[5], beam[6], beam[7], beam[8], beam[9]
-        reach = half_length * math.sin(angle - sign * (slope - turn * wavelength**2))
-        centre = sag * wavelength**2 - slope * lever
-        low, high = max(low, centre - reach), min(high, centre + reach)
-    return low, high
+    for row in range(rows):
+        wavelength = _node(wavelength_breaks, row)
+        for minor in range(minor_nodes):
+            if row == 0 or rays_change:
+                _aim(rays, slope_breaks, beam, wavelength, along_y, _MINOR_NODES[minor])
+            weight = (_MINOR_WEIGHTS[minor] if minor_nodes > 1 else 1.0) / 360
+            _find_envelopes(closing, opening, edges, wavelength, rays, along_y)
+            _add_row(result[row], weight, closing, opening, edges, wavelength, rays, along_y, lines)
+    return result
 
 
 @inner
@@ -206,34 +211,135 @@ def _node(breaks: Floats, index: int) -> float:
 
 
 @inner
-def _area(values: Floats, rates: Floats, closing: int, start: float, stop: float) -> float:
-    """∫ max(0, least closing line + least negated opening line) from start to stop."""
-    upper, lower = 0, closing
-    for e in range(len(values)):
-        best = upper if e < closing else lower
-        if values[e] + rates[e] * start < values[best] + rates[best] * start:
-            upper, lower = (e, lower) if e < closing else (upper, e)
-    total, at = 0.0, start
-    while True:
-        until, following = stop, -1
-        for e in range(len(values)):  # only a steeper fall can take over, so this ends
-            best = upper if e < closing else lower
-            gain, lead = rates[best] - rates[e], values[e] - values[best]
-            if gain > 0 and lead < gain * until:
-                until, following = max(lead / gain, at), e
-        value, rate = values[upper] + values[lower], rates[upper] + rates[lower]
-        total += _positive_part(value + rate * at, value + rate * until, until - at)
-        if following < 0:
-            return total
-        at = until
-        upper, lower = (following, lower) if following < closing else (upper, following)
+def _aim(
+    rays: _Rays, slope_breaks: Floats, beam: Beam, wavelength: float, along_y: bool, share: float
+) -> None:
+    """Fill `rays`, with the minor variable at this share of its range."""
+    for n in range(len(rays.slope)):
+        rays.slope[n] = _node(slope_breaks, n)
+        low, high = _heights(beam, wavelength, rays.slope[n])
+        if along_y:
+            rays.start[n], rays.stop[n] = -beam.half_width, beam.half_width
+            rays.minor[n] = low + (high - low) * share
+            rays.scale[n] = (high - low) / (2 * beam.half_width)
+        else:
+            rays.start[n], rays.stop[n] = low, high
+            rays.minor[n] = beam.half_width * (2 * share - 1)
+            rays.scale[n] = 1.0
 
 
 @inner
-def _positive_part(left: float, right: float, length: float) -> float:
-    """The area above zero under a line."""
+def _heights(beam: Beam, wavelength: float, slope: float) -> tuple[float, float]:
+    """The range of s that passes both slits and hits the sample."""
+    rise = slope * beam.half_distance
+    low = max(-beam.half_gap1 + rise, -beam.half_gap2 - rise)
+    high = min(beam.half_gap1 + rise, beam.half_gap2 - rise)
+    if beam.half_length > 0:
+        grazing = beam.angle - beam.sign * (slope - beam.turn * wavelength**2)
+        reach = beam.half_length * math.sin(grazing)
+        centre = beam.sag * wavelength**2 - slope * beam.lever
+        low, high = max(low, centre - reach), min(high, centre + reach)
+    return low, max(low, high)
+
+
+@inner
+def _coefficients(edge: Record, wavelength: float, along_y: bool) -> tuple[float, float, float]:
+    """An edge's phase for the ray on the axis, and its rates in the main and minor variables."""
+    on_axis = edge["phase"] + (edge["delay"] + edge["gravity"] * wavelength) * wavelength
+    if along_y:
+        return on_axis, edge["per_y"], edge["per_height"]
+    return on_axis, edge["per_height"], edge["per_y"]
+
+
+@inner
+def _find_envelopes(
+    closing: _Envelope,
+    opening: _Envelope,
+    edges: Records,
+    wavelength: float,
+    rays: _Rays,
+    along_y: bool,
+) -> None:
+    """Fill `closing` and `opening`. The loop over α has no branches, so that it vectorises."""
+    for e in range(len(edges)):
+        on_axis, per_main, per_minor = _coefficients(edges[e], wavelength, along_y)
+        per_slope = edges[e]["per_slope"]
+        at_start, at_stop, at_middle = closing if edges[e]["sign"] > 0 else opening
+        first = e == 0 or edges[e]["sign"] != edges[e - 1]["sign"]  # of its kind
+        for n in range(len(rays.slope)):
+            value = fma(per_slope, rays.slope[n], fma(per_minor, rays.minor[n], on_axis))
+            left, right = fma(per_main, rays.start[n], value), fma(per_main, rays.stop[n], value)
+            at_start[n] = left if first or left < at_start[n] else at_start[n]
+            at_stop[n] = right if first or right < at_stop[n] else at_stop[n]
+            at_middle[n] = left + right if first or left + right < at_middle[n] else at_middle[n]
+
+
+@inner
+def _add_row(
+    row: Floats,
+    weight: float,
+    closing: _Envelope,
+    opening: _Envelope,
+    edges: Records,
+    wavelength: float,
+    rays: _Rays,
+    along_y: bool,
+    lines: _Lines,
+) -> None:
+    """Add the accepted phase's integral along each line of rays.
+
+    The sum of the envelopes is concave, so its middle shows whether it is straight. Mostly it is.
+    """
+    for n in range(len(row)):
+        left = closing.at_start[n] + opening.at_start[n]
+        right = closing.at_stop[n] + opening.at_stop[n]
+        bulge = closing.twice_at_middle[n] + opening.twice_at_middle[n] - left - right
+        if bulge < _STRAIGHT_DEG:
+            area = _positive_area(left, right, rays.stop[n] - rays.start[n])
+        else:
+            first_opening = 0
+            for e in range(len(edges)):
+                on_axis, per_main, per_minor = _coefficients(edges[e], wavelength, along_y)
+                shift = edges[e]["per_slope"] * rays.slope[n] + per_minor * rays.minor[n]
+                lines.value[e], lines.rate[e] = on_axis + shift, per_main
+                first_opening += edges[e]["sign"] > 0
+            area = _kinked_area(lines, first_opening, rays.start[n], rays.stop[n])
+        row[n] += area * weight * rays.scale[n]
+
+
+@inner
+def _kinked_area(lines: _Lines, first_opening: int, start: float, stop: float) -> float:
+    """The accepted phase's integral, following the two binding edges from kink to kink."""
+    value, rate = lines
+    closing, opening = 0, first_opening
+    for e in range(len(value)):
+        binding = closing if e < first_opening else opening
+        if value[e] + rate[e] * start < value[binding] + rate[binding] * start:
+            closing, opening = (e, opening) if e < first_opening else (closing, e)
+    area, at = 0.0, start
+    while True:
+        until, successor = stop, -1
+        for e in range(len(value)):  # only a steeper fall can take over, so this ends
+            binding = closing if e < first_opening else opening
+            gain, lead = rate[binding] - rate[e], value[e] - value[binding]
+            if gain > 0 and lead < gain * until:
+                until, successor = max(lead / gain, at), e
+        phase, change = value[closing] + value[opening], rate[closing] + rate[opening]
+        area += _positive_area(phase + change * at, phase + change * until, until - at)
+        if successor < 0:
+            return area
+        at = until
+        if successor < first_opening:
+            closing = successor
+        else:
+            opening = successor
+
+
+@inner
+def _positive_area(left: float, right: float, length: float) -> float:
+    """The area above zero under a line with these values at its ends."""
     if left >= 0 and right >= 0:
         return 0.5 * (left + right) * length
-    return (
-        0.5 * max(left, right) ** 2 / abs(right - left) * length if left > 0 or right > 0 else 0.0
-    )
+    if left > 0 or right > 0:
+        return 0.5 * max(left, right) ** 2 / abs(right - left) * length
+    return 0.0

@@ -19,18 +19,19 @@ class Rays(NamedTuple):
     q: Floats
 
 
-def trace(instrument: Hardware, angle_deg: float, wavelength: Floats, dice: Floats) -> Rays:
+def trace(instrument: Hardware, angle_deg: float, wavelength: Floats, uniform: Floats) -> Rays:
     """Follow neutrons from the chopper to the detector.
 
-    `dice` has four rows of numbers, uniform from 0 to 1, which settle the heights in the two slits,
-    the place along them and the local slope of the sample.
+    `uniform` has four rows of random numbers from 0 to 1, which settle the heights in the two
+    slits, the place along them and the local slope of the sample.
     """
     from scipy.special import ndtri
 
     entrance, exit_ = instrument.slits
+    in_entrance, in_exit, along_slits, slope_quantile = uniform
     speed = 1e3 * H_OVER_M / wavelength  # mm/s
     pull = 1e3 * GRAVITY if instrument.scattering_plane == "vertical" else 0.0
-    start, end = (dice[0] - 0.5) * entrance.gap_mm, (dice[1] - 0.5) * exit_.gap_mm
+    start, end = (in_entrance - 0.5) * entrance.gap_mm, (in_exit - 0.5) * exit_.gap_mm
     mirrors = [mirror.position_mm for mirror in instrument.mirrors or ()]
 
     def fly(to_mm: float, climb: Floats) -> tuple[Floats, Floats]:
@@ -45,7 +46,7 @@ def trace(instrument: Hardware, angle_deg: float, wavelength: Floats, dice: Floa
 
     level_shot, rising_shot = (fly(exit_.position_mm, s * speed)[0] for s in (0.0, 1.0))
     aim = speed * (end - level_shot) / (rising_shot - level_shot)
-    sideways = (dice[2] - 0.5) * (instrument.beam_width_mm or 0.0)
+    sideways = (along_slits - 0.5) * (instrument.beam_width_mm or 0.0)
 
     lateness = []
     for disk in instrument.disks:
@@ -61,5 +62,6 @@ def trace(instrument: Hardware, angle_deg: float, wavelength: Floats, dice: Floa
     if stage.length_mm is not None:
         hits = abs(height) <= stage.length_mm / 2 * np.sin(grazing)
     if stage.waviness_sigma_deg:
-        grazing = grazing + np.radians(stage.waviness_sigma_deg) * ndtri(dice[3].clip(1e-15))
+        deviate = ndtri(slope_quantile.clip(1e-15))  # a quantile of 0 would be infinite
+        grazing = grazing + np.radians(stage.waviness_sigma_deg) * deviate
     return Rays(lateness, hits, 4 * np.pi * np.sin(grazing) / wavelength)

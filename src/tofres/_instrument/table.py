@@ -17,19 +17,29 @@ import numpy as np
 from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
 from tofres._instrument import acceptance
-from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
+from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS, Beam
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.timing import Islands, Timing
 
-_FINE_BINS = 6000
-_WIDEST_PANEL = 0.04  # as a fraction of the wavelength
+WIDEST_PANEL = 0.04  # as a fraction of the wavelength, so that a parabola follows the spectrum
+# The least number of panels in α across the beam. An island has twice as many in λ.
+_SLOPE_PANELS = 8
+_ROUGH_SLOPE_PANELS = 1.5
+# Edges that run aslant the panels need more cells: this many times more for each blur that they
+# move by, up to a limit, and only while all bins together take the memory of so many plain ones.
+_CELLS_PER_BLUR = 1.3
+_MOST_CELLS = 9
+_MEMORY_IN_BINS = 6000
+_ISLANDS_PER_BLOCK = 512  # bounds the temporary arrays
+_PARALLEL = 1e-9  # mm: two sides with a smaller cross product do not meet
+_ON_SIDE = 1e-12  # mm: a corner may lie outside its own sides by rounding
 
 
 def gauss_nodes(panels: Floats) -> tuple[Floats, Floats]:
     """The nodes and weights of panels given as rows of (start, stop)."""
-    width = panels[:, 1:] - panels[:, :1]
-    return (panels[:, :1] + width * NODES).ravel(), (width * WEIGHTS).ravel()
+    start, stop = panels.T[..., None]
+    return (start + (stop - start) * NODES).ravel(), ((stop - start) * WEIGHTS).ravel()
 
 
 def as_panels(breaks: Floats) -> Floats:
@@ -42,7 +52,7 @@ class Block:
 
     islands: Ints  # their numbers in the table
     starts: Ints  # the first wavelength panel of each, and one past the last
-    panels: Floats
+    panels: Floats  # a row (start, stop) for each, in Å
     tilt_breaks: Floats  # radians
     density: Floats  # per Å and radian; a row for each node in λ, a column for each in the tilt
 
@@ -136,44 +146,53 @@ def tabulate(
     flux to a few parts in 1000.
     """
     spectrum = spectrum_of(instrument)
-    beam = _Beam(Timing(instrument), angle_deg)
-    islands = beam.timing.islands(bins_deg, spectrum.support())
+    timing = Timing(instrument)
+    aperture = _Aperture(timing, angle_deg)
+    beam, sign = aperture.beam, int(aperture.beam.sign)
+    islands = timing.islands(bins_deg, spectrum.support())
     knots = spectrum.knots()
-    among = np.searchsorted(knots, islands.span)
-    fineness = 3 if rough else _fineness(beam.timing, bins_deg)
+    first_knot, stop_knot = np.searchsorted(knots, islands.span).T
+    slope_panels = _ROUGH_SLOPE_PANELS if rough else _slope_panels(timing, bins_deg)
     blocks = []
-    for members, outline in beam.groups(islands.span):
-        shifts = beam.timing.shifts(outline)
-        slopes = np.sort(outline[:, 1])
-        slope_breaks = acceptance.panel_breaks(slopes, 2 * np.ptp(slopes) / fineness, math.inf)
+    for members, outline in aperture.groups(islands.span):
+        shifts = timing.shifts(outline)
+        slopes = np.sort(_slopes(outline))
+        slope_breaks = acceptance.panel_breaks(slopes, np.ptp(slopes) / slope_panels, math.inf)
         breaks, density = [], []
         for n in members:
-            span = islands.span[n]
-            edges, closing, kinks = acceptance.binding_edges(
-                islands.opens[n], islands.closes[n], beam.timing.gates, shifts, span
+            shortest, longest = islands.span[n].tolist()
+            edges = acceptance.binding_edges(
+                islands.opens[n], islands.closes[n], timing.gates, shifts, shortest, longest
             )
-            kinks = np.concatenate([span, kinks, knots[among[n, 0] : among[n, 1]]])
+            crossings = acceptance.crossings(edges, shifts, shortest, longest)
+            knots_inside = knots[first_knot[n] : stop_knot[n]]
+            kinks = np.concatenate([islands.span[n], crossings, knots_inside])
             kinks.sort()
-            widest = (span[1] - span[0]) / fineness
-            breaks.append(acceptance.panel_breaks(kinks, widest, _WIDEST_PANEL))
-            values = acceptance.accepted(edges, closing, breaks[-1], slope_breaks, beam.numbers)
-            density.append(values[:, :: -beam.sign])
-        block = Block.join(members, breaks, -beam.sign * slope_breaks[:: -beam.sign], density)
+            widest = (longest - shortest) / (2 * slope_panels)
+            breaks.append(acceptance.panel_breaks(kinks, widest, WIDEST_PANEL))
+            by_slope = acceptance.accepted(edges, breaks[-1], slope_breaks, beam)
+            density.append(by_slope[:, ::-sign])  # the tilt is −α from above, and α from below
+        block = Block.join(members, breaks, -sign * slope_breaks[::-sign], density)
         blocks.append(weighted(block, spectrum))
-    return Table(len(bins_deg), islands, blocks, beam.sign * beam.turn)
+    return Table(len(bins_deg), islands, blocks, sign * beam.turn)
 
 
-def _fineness(timing: Timing, bins_deg: Floats) -> int:
-    """The least number of panels in λ; α has half as many.
+def _slopes(outline: Floats) -> Floats:
+    """α of rays given as rows of (s, α)."""
+    return outline[:, 1]
+
+
+def _slope_panels(timing: Timing, bins_deg: Floats) -> int:
+    """The least number of panels in α.
 
     An edge that a ray's slope moves by more than its own blur runs aslant the panels, and needs
     more of them, as far as memory allows.
     """
-    moved = np.ptp(timing.gates[:, 3]) * np.ptp(timing.outline[:, 1])
+    moved = np.ptp(timing.gates["per_slope"]) * np.ptp(_slopes(timing.outline))
     narrower_gap = min(slit.gap_mm for slit in timing.instrument.slits)
-    blur = np.diff(bins_deg).min() + abs(timing.gates[:, 2]).max() * narrower_gap / 2
-    finer = min(1.3 * float(moved / blur), 9, _FINE_BINS / len(bins_deg))
-    return 2 * round(8 * math.sqrt(max(finer, 1)))
+    blur = np.diff(bins_deg).min() + abs(timing.gates["per_height"]).max() * narrower_gap / 2
+    cells = min(_CELLS_PER_BLUR * float(moved / blur), _MOST_CELLS, _MEMORY_IN_BINS / len(bins_deg))
+    return round(_SLOPE_PANELS * math.sqrt(max(cells, 1)))
 
 
 def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:
@@ -184,59 +203,76 @@ def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:
 
 def sample_cuts_beam(instrument: Hardware, angle_deg: float) -> bool:
     """Whether some neutrons of the spectrum miss the sample."""
-    return _Beam(Timing(instrument), angle_deg).is_cut(spectrum_of(instrument).support())
+    return _Aperture(Timing(instrument), angle_deg).is_cut(*spectrum_of(instrument).support())
 
 
-class _Beam:
+class _Side(NamedTuple):
+    """The rays with per_height·s + per_slope·α ≤ limit."""
+
+    per_height: float
+    per_slope: float
+    limit: float
+
+
+class _Aperture:
     """The rays that pass the slits and hit the sample: a polygon in (s, α) for each wavelength."""
 
     def __init__(self, timing: Timing, angle_deg: float | None) -> None:
         stage, (first, second) = timing.instrument.sample, timing.instrument.slits
-        self.timing = timing
-        self.sign = -1 if angle_deg is not None and angle_deg < 0 else 1
-        self.angle = math.radians(abs(angle_deg or 0.0))
-        self.half_length = (stage.length_mm or 0.0) / 2 if angle_deg is not None else 0.0
-        self.lever, self.sag = timing.lever(stage.position_mm), timing.sag(stage.position_mm)
-        self.turn = timing.turn(stage.position_mm)
-        gap1, gap2, arm = first.gap_mm / 2, second.gap_mm / 2, timing.slit_distance / 2
-        sample = self.half_length, self.lever, self.sag, self.angle, self.sign, self.turn
-        self.numbers = np.array([gap1, gap2, arm, timing.half_width, *sample], dtype=float)
-        self._slits = [(side, -side * arm, gap1) for side in (1, -1)]
-        self._slits += [(side, side * arm, gap2) for side in (1, -1)]
+        self._outline = timing.outline
+        self.beam = beam = Beam(
+            half_gap1=first.gap_mm / 2,
+            half_gap2=second.gap_mm / 2,
+            half_distance=timing.slit_distance / 2,
+            half_width=timing.half_width,
+            half_length=(stage.length_mm or 0.0) / 2 if angle_deg is not None else 0.0,
+            lever=timing.lever(stage.position_mm),
+            sag=timing.sag(stage.position_mm),
+            turn=timing.turn(stage.position_mm),
+            angle=math.radians(abs(angle_deg or 0.0)),
+            sign=-1.0 if angle_deg is not None and angle_deg < 0 else 1.0,
+        )
+        self._slits = [_Side(up, -up * beam.half_distance, beam.half_gap1) for up in (1, -1)]
+        self._slits += [_Side(up, up * beam.half_distance, beam.half_gap2) for up in (1, -1)]
 
-    def _sample(self, wavelength: float) -> list[tuple[int, float, float]]:
-        """The sample's ends as (a, b, c) in a s + b α ≤ c, with the sine linear in α."""
-        angle = self.angle + self.sign * self.turn * wavelength**2
-        reach = self.half_length * math.sin(angle)
-        rate = self.half_length * math.cos(angle) * self.sign
-        drop = self.sag * wavelength**2
-        return [(side, side * self.lever + rate, reach + side * drop) for side in (1, -1)]
+    def _sample_ends(self, wavelength: float) -> list[_Side]:
+        """The sides that the sample makes, with the sine of the grazing angle linear in α."""
+        beam = self.beam
+        angle = beam.angle + beam.sign * beam.turn * wavelength**2
+        reach = beam.half_length * math.sin(angle)
+        rate = beam.half_length * math.cos(angle) * beam.sign
+        drop = beam.sag * wavelength**2
+        return [_Side(up, up * beam.lever + rate, reach + up * drop) for up in (1, -1)]
 
-    def is_cut(self, span: tuple[float, float] | Floats) -> bool:
-        if not self.half_length:
+    def is_cut(self, shortest: float, longest: float) -> bool:
+        """Whether some ray through the slits misses the sample, at either of two wavelengths."""
+        if not self.beam.half_length:
             return False
-        ends = np.array(self._sample(span[0]) + self._sample(span[1]))
-        return bool((ends[:, :2] @ self.timing.outline.T > ends[:, 2:]).any())
+        return any(
+            end.per_height * height + end.per_slope * slope > end.limit
+            for end in self._sample_ends(shortest) + self._sample_ends(longest)
+            for height, slope in self._outline.tolist()
+        )
 
     def _corners(self, wavelength: float) -> list[tuple[float, float]]:
-        sides = self._slits + self._sample(wavelength)
+        sides = self._slits + self._sample_ends(wavelength)
         corners = []
-        for (a1, b1, c1), (a2, b2, c2) in combinations(sides, 2):
-            if abs(cross := a1 * b2 - a2 * b1) > 1e-9:
-                s, slope = (c1 * b2 - c2 * b1) / cross, (a1 * c2 - a2 * c1) / cross
-                if all(a * s + b * slope <= c + 1e-12 for a, b, c in sides):
-                    corners.append((s, slope))
+        for (a1, b1, c1), (a2, b2, c2) in combinations(sides, 2):  # Cramer's rule
+            if abs(cross := a1 * b2 - a2 * b1) > _PARALLEL:
+                height, slope = (c1 * b2 - c2 * b1) / cross, (a1 * c2 - a2 * c1) / cross
+                if all(a * height + b * slope <= limit + _ON_SIDE for a, b, limit in sides):
+                    corners.append((height, slope))
         return corners
 
     def groups(self, spans: Floats) -> Iterator[tuple[list[int], Floats]]:
-        """Islands that share one outline, with its corners."""
-        whole = []
-        for n, span in enumerate(spans):
-            if not self.is_cut(span):
-                whole.append(n)
+        """Islands that share one outline, with its corners as rows of (s, α)."""
+        uncut = []
+        for n, (shortest, longest) in enumerate(spans.tolist()):
+            if not self.is_cut(shortest, longest):
+                uncut.append(n)
                 continue
-            outline = np.array(self._corners(span[0]) + self._corners(span[1]))
-            if len(outline) and np.ptp(outline[:, 1]) > 0:
+            outline = np.array(self._corners(shortest) + self._corners(longest))
+            if len(outline) and np.ptp(_slopes(outline)) > 0:
                 yield [n], outline
-        for first in range(0, len(whole), 512):
-            yield whole[first : first + 512], self.timing.outline
+        for first in range(0, len(uncut), _ISLANDS_PER_BLOCK):
+            yield uncut[first : first + _ISLANDS_PER_BLOCK], self._outline

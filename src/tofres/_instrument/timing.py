@@ -10,7 +10,7 @@ mirror, the unfolded beam has both z and gravity reversed.) It passes a window [
 disk if opens < φ − shift < closes, where the disk's flight time and the lag of its
 edge across the beam add up to
 
-    shift = c₀ λ + c₁ λ² + c₂ s + c₃ α + c₄ y.
+    shift = delay·λ + gravity·λ² + per_height·s + per_slope·α + per_y·y.
 
 A channel is one more such *gate*, with no shift. A *path* picks one window and one turn of every
 disk, and an *island* is a path that ends in a given channel: a convex set of neutrons, but for
@@ -28,8 +28,14 @@ import numpy as np
 from tofres._base import limits
 from tofres._base.constants import CURVATURE_PER_MM, H_OVER_M
 from tofres._base.errors import InputError
+from tofres._base.records import Records, record_type
 from tofres._base.types import Floats, Ints
 from tofres._instrument.hardware import Hardware
+
+GATE = record_type(delay=float, gravity=float, per_height=float, per_slope=float, per_y=float)
+EMPTY_SPAN = 1e-9  # a range of wavelengths that is relatively narrower is rounding
+_NARROWING_PASSES = 3  # gravity's term is bounded over the range so far, so repeating tightens it
+_CANDIDATES_PER_PATH = 1000  # most candidates come to nothing, so more are allowed than paths
 
 
 class Islands(NamedTuple):
@@ -39,6 +45,11 @@ class Islands(NamedTuple):
     opens: Floats  # one column a gate, the channel last
     closes: Floats
     span: Floats  # the shortest and longest wavelength, or a little beyond
+
+
+class _Fall(NamedTuple):
+    drop: float  # mm/Å²
+    slope: float  # radians/Å²
 
 
 @dataclass(frozen=True)
@@ -62,25 +73,24 @@ class Timing:
 
     def sag(self, position_mm: float) -> float:
         """How far below its chord a neutron is, in mm/Å²."""
-        first, second = (self._fall(slit.position_mm)[0] for slit in self.instrument.slits)
-        chord = (first + second) / 2 + (second - first) * self.lever(
-            position_mm
-        ) / self.slit_distance
-        return self._fall(position_mm)[0] - chord
+        first, second = (self._fall(slit.position_mm).drop for slit in self.instrument.slits)
+        rise = (second - first) * self.lever(position_mm) / self.slit_distance
+        chord = (first + second) / 2 + rise
+        return self._fall(position_mm).drop - chord
 
     def turn(self, position_mm: float) -> float:
         """How much more steeply than its chord a neutron falls, in radians/Å²."""
-        first, second = (self._fall(slit.position_mm)[0] for slit in self.instrument.slits)
-        return self._fall(position_mm)[1] - (second - first) / self.slit_distance
+        first, second = (self._fall(slit.position_mm).drop for slit in self.instrument.slits)
+        return self._fall(position_mm).slope - (second - first) / self.slit_distance
 
-    def _fall(self, position_mm: float) -> tuple[float, float]:
+    def _fall(self, position_mm: float) -> _Fall:
         """The drop and its slope along the unfolded beam, up to a straight line."""
         drop, slope = self.lever(position_mm) ** 2 / 2, self.lever(position_mm)
         mirrors = sorted((m.position_mm for m in self.instrument.mirrors or ()), reverse=True)
         for n, mirror in enumerate(mirrors):
             before = min(position_mm - mirror, 0.0)
             drop, slope = drop - (-1) ** n * before**2, slope - (-1) ** n * 2 * before
-        return self.curvature * drop, self.curvature * slope
+        return _Fall(self.curvature * drop, self.curvature * slope)
 
     def delay(self, position_mm: float) -> float:
         """The flight from here to the detector, in degrees/Å."""
@@ -88,24 +98,26 @@ class Timing:
         return 360 * self.instrument.frequency_hz * metres / H_OVER_M
 
     @cached_property
-    def gates(self) -> Floats:
-        """c₀ to c₄ for each disk, and last for the channel."""
-        gates = np.zeros((len(self.instrument.disks) + 1, 5))
-        for row, disk in zip(gates, self.instrument.disks, strict=False):
-            lag = math.degrees(1 / disk.radius_mm) * (1 if disk.sweep[0] == "+" else -1)
+    def gates(self) -> Records:
+        """A `GATE`, the coefficients of the shift, for each disk and last for the channel."""
+        gates = np.zeros(len(self.instrument.disks) + 1, GATE)
+        for gate, disk in zip(gates, self.instrument.disks, strict=False):
+            direction, axis = disk.sweep[0], disk.sweep[1]
+            lag = math.degrees(1 / disk.radius_mm) * (1 if direction == "+" else -1)
             x = disk.position_mm
-            row[0] = self.delay(x)
-            if disk.sweep[1] == "z":
+            gate["delay"] = self.delay(x)
+            if axis == "z":
                 lag *= (-1) ** sum(m.position_mm > x for m in self.instrument.mirrors or ())
-                row[1:4] = -lag * self.sag(x), lag, lag * self.lever(x)
+                gate["gravity"] = -lag * self.sag(x)
+                gate["per_height"], gate["per_slope"] = lag, lag * self.lever(x)
             elif self.instrument.beam_width_mm:
-                row[4] = lag
+                gate["per_y"] = lag
         return gates
 
     @cached_property
     def half_width(self) -> float:
         """Half the beam's extent in y, or zero where no disk sweeps that way."""
-        return (self.instrument.beam_width_mm or 0.0) / 2 if self.gates[:, 4].any() else 0.0
+        return (self.instrument.beam_width_mm or 0.0) / 2 if self.gates["per_y"].any() else 0.0
 
     @cached_property
     def outline(self) -> Floats:
@@ -114,12 +126,17 @@ class Timing:
         z1, z2 = np.array([[1, 1, -1, -1], [1, -1, 1, -1]]) * [[first.gap_mm], [second.gap_mm]] / 2
         return np.column_stack([(z1 + z2) / 2, (z2 - z1) / self.slit_distance])
 
+    def shifts_in_plane(self, outline: Floats) -> Floats:
+        """The terms in s and α of each gate's shift (rows), for rays given as (s, α) (columns)."""
+        rates: Floats = np.column_stack([self.gates["per_height"], self.gates["per_slope"]])
+        return rates @ outline.T
+
     def shifts(self, outline: Floats) -> Floats:
         """Each gate's shift (rows) for the outermost rays (columns), without the terms in λ."""
-        across = self.gates[:, 2:4] @ outline.T
+        across = self.shifts_in_plane(outline)
         if not self.half_width:
             return across
-        along = self.gates[:, 4:] * self.half_width
+        along = self.gates["per_y"][:, None] * self.half_width
         return np.hstack([across - along, across + along])
 
     def islands(self, bins_deg: Floats, wavelengths: tuple[float, float]) -> Islands:
@@ -131,9 +148,9 @@ class Timing:
     def paths(self, wavelengths: tuple[float, float]) -> Islands:
         """The ways through all the disks, for one turn of the first."""
         windows = [np.add(d.windows_deg, d.phase_offset_deg) for d in self.instrument.disks]
-        count = len(windows[0])
-        span = np.tile(np.array(wavelengths, dtype=float), (count, 1))
-        paths = Islands(np.arange(count), windows[0][:, :1], windows[0][:, 1:], span)
+        opens, closes = np.hsplit(windows[0], 2)
+        span = np.tile(np.array(wavelengths, dtype=float), (len(opens), 1))
+        paths = Islands(np.arange(len(opens)), opens, closes, span)
         for following in windows[1:]:
             paths = self._extend(paths, following)
             _refuse_too_many(len(paths.owner))
@@ -142,22 +159,29 @@ class Timing:
     def _extend(self, paths: Islands, windows: Floats) -> Islands:
         """Add the next gate: each of its windows, in every turn that some neutron can meet."""
         gate = paths.opens.shape[1]
-        gap = self.gates[gate - 1, :2] - self.gates[gate, :2]
-        reach = self._slack[gate - 1, gate] + abs(gap[1]) * paths.span[:, 1] ** 2
-        earliest = paths.opens[:, -1] + gap[0] * paths.span[:, 0] - reach
-        latest = paths.closes[:, -1] + gap[0] * paths.span[:, 1] + reach
-        first = np.ceil((earliest[:, None] - windows[:, 1]) / 360).astype(np.int64)
-        last = np.floor((latest[:, None] - windows[:, 0]) / 360).astype(np.int64)
+        delay, gravity = self._difference(gate - 1, gate)
+        (shortest, longest), (window_opens, window_closes) = paths.span.T, windows.T
+        reach = self._slack[gate - 1, gate] + abs(gravity) * longest**2
+        earliest = paths.opens[:, -1] + delay * shortest - reach
+        latest = paths.closes[:, -1] + delay * longest + reach
+        first = np.ceil((earliest[:, None] - window_closes) / 360).astype(np.int64)
+        last = np.floor((latest[:, None] - window_opens) / 360).astype(np.int64)
         turns = np.maximum(last - first + 1, 0).ravel()
-        _refuse_too_many(int(turns.sum()) // 1000)
+        _refuse_too_many(int(turns.sum()) // _CANDIDATES_PER_PATH)
         pair = np.repeat(np.arange(turns.size), turns)
         turn = first.ravel()[pair] + np.arange(len(pair)) - (np.cumsum(turns) - turns)[pair]
         path, owner = np.divmod(pair, len(windows))
-        opens = np.column_stack([paths.opens[path], windows[owner, 0] + 360 * turn])
-        closes = np.column_stack([paths.closes[path], windows[owner, 1] + 360 * turn])
+        opens = np.column_stack([paths.opens[path], window_opens[owner] + 360 * turn])
+        closes = np.column_stack([paths.closes[path], window_closes[owner] + 360 * turn])
         span = self._narrow(opens, closes, paths.span[path])
-        keep = span[:, 1] > span[:, 0] * (1 + 1e-9)
+        shortest, longest = span.T
+        keep = longest > shortest * (1 + EMPTY_SPAN)
         return Islands(owner[keep], opens[keep], closes[keep], span[keep])
+
+    def _difference(self, i: int, j: int) -> tuple[float, float]:
+        """Gate i's coefficients of λ and λ², less gate j's."""
+        delay, gravity = self.gates["delay"], self.gates["gravity"]
+        return delay[i] - delay[j], gravity[i] - gravity[j]
 
     @cached_property
     def _slack(self) -> Floats:
@@ -170,14 +194,14 @@ class Timing:
         low, high = span.T
         count = opens.shape[1]
         pairs = [(i, j) for i in range(count) for j in range(count) if i != j]
-        for i, j in pairs * 3:  # repeated, as gravity's term is bounded over the range so far
-            slope, bend = self.gates[i, :2] - self.gates[j, :2]
+        for i, j in pairs * _NARROWING_PASSES:
+            delay, gravity = self._difference(i, j)
             room = closes[:, i] - opens[:, j] + self._slack[i, j]
-            room = room + bend * (high if bend > 0 else low) ** 2
-            if slope > 0:
-                low = np.clip(-room / slope, low, high)
-            elif slope < 0:
-                high = np.clip(-room / slope, low, high)
+            room = room + gravity * (high if gravity > 0 else low) ** 2
+            if delay > 0:
+                low = np.clip(-room / delay, low, high)
+            elif delay < 0:
+                high = np.clip(-room / delay, low, high)
             else:
                 high = np.where(room > 0, high, low)
         return np.column_stack([low, high])
@@ -185,8 +209,8 @@ class Timing:
     def limits(self, islands: Islands) -> tuple[Floats, Ints]:
         """For the ray on the axis at mid-channel: (λ1, λ2), and the disks (i, j) that set them."""
         centre = (islands.opens[:, -1:] + islands.closes[:, -1:]) / 2
-        fastest = (centre - islands.closes[:, :-1]) / self.gates[:-1, 0]
-        slowest = (centre - islands.opens[:, :-1]) / self.gates[:-1, 0]
+        fastest = (centre - islands.closes[:, :-1]) / self.gates["delay"][:-1]
+        slowest = (centre - islands.opens[:, :-1]) / self.gates["delay"][:-1]
         bounds = np.column_stack([fastest.max(axis=1), slowest.min(axis=1)])
         pair = np.column_stack([fastest.argmax(axis=1), slowest.argmin(axis=1)])
         return np.maximum(bounds, 0), pair

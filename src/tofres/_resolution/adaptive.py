@@ -1,14 +1,12 @@
 """Choosing the panels that a sample needs, and smearing through them.
 
-The reflectivity is evaluated at eight Gauss nodes a panel, shared by all points, and turned into
-Legendre coefficients; one sparse product with the grid's blocks gives the curve. The first choice
-of panels follows the phase that a wave gathers in the stack. Any panel whose last coefficients
-foretell too large an error in some point is then halved, until none does. The coefficients of the
-complex amplitude are checked too, since they betray a narrow resonance from much further off.
+The reflectivity is a Legendre series on each panel (see `expansion`), shared by all points, and
+one sparse product with the grid's blocks gives the curve. The first choice of panels follows the
+phase that a wave gathers in the stack. Any panel whose estimated error is too large in some point
+is then halved, until none is.
 
-At the backing medium's critical edge R goes as √(q − q_c). A panel near it takes its nodes evenly
-in that root, on either side, so the nodes follow the edge as a fit moves it and the derivatives
-stay right.
+A choice of panels is an array of `EXPANSION`, with the pending ones last. It is empty if the grid
+ran out of room. A `budget` is the most panels that one curve may have.
 """
 
 import math
@@ -16,38 +14,55 @@ import math
 import numpy as np
 
 from tofres._base.jit import compiled, fma, helper, inner
-from tofres._base.types import Floats, Ints
-from tofres._resolution.grid import (
-    CHILD,
-    DARK,
-    FIRST,
-    LAST,
-    TERMS,
-    UNBUILT,
-    Grid,
-    add_legendre,
-    build,
-    halve,
+from tofres._base.records import Record, Records, record_type
+from tofres._base.types import Floats
+from tofres._resolution.expansion import (
+    EXPANSION,
+    NO_EDGE,
+    assess,
+    expand,
+    last_pair,
+    near_edge,
+    nodes,
 )
-from tofres._sample.parratt import PER_SLD, amplitude
+from tofres._resolution.grid import NO_HALVES, ROOT, Grid, build, halve
+from tofres._sample.parratt import PER_SLD, amplitude, slab_at
 
 FULL = -1.0  # in place of the error: the grid ran out of room
-NO_EDGE = -1e300
-_X, _W = np.polynomial.legendre.leggauss(TERMS)
-_HALF_ORDERS = np.arange(TERMS) + 0.5
-# Rows are nodes, so that the loop over the terms vectorises.
-TO_LEGENDRE = np.polynomial.legendre.legvander(_X, TERMS - 1) * _W[:, None] * _HALF_ORDERS
-_PHASE_PER_PANEL = 4.5  # radians
+LOW_Q = 0.002  # 1/Å; below it panels stop shrinking with q, or they would never reach zero
+
+# The first choice of panels. These set the speed; the refinement holds the error.
+_PHASE_PER_PANEL = 4.5  # radians: under one fringe for eight nodes
 _WIDEST = 0.26  # as a fraction of q
-_WIDEST_AT_EDGE = 0.008
-_FINEST = 1e-11
-_SHARP, _BROAD = TERMS, TERMS + 1  # after the terms: errors against a kernel's detail and its mass
+_WIDEST_AT_EDGE = 0.008  # as a fraction of the critical edge
+_STEPS_IN_BUDGET = 4  # steps of phase take a quarter of the budget at most, leaving some to refine
+_MOST_HALVES_WAITING = 40  # one a generation, and 2⁻⁴⁰ of the range is finer than any need
+# Room for that choice. Halving can leave a panel half as wide as it may be, which takes two for a
+# step of phase and two for each step of `widest` through the 13 e-folds of q from LOW_Q to 1000/Å.
+# Both are rounded up by half.
+_ROOM_PER_PHASE_STEP = 3
+_ROOM_FOR_RANGE_OF_Q = 40
+_ROOM_TO_FINISH = 64  # for the halves that are still waiting when the rest is used up
+_SPARE_ROOM = 256  # for those, and for the panels that close in on the critical edge
+
+_OPAQUE = 8.0  # Σ q_c·d: layers that let through only e⁻⁸ at q = 0 can trap narrow resonances
+_ERROR_MARGIN = 2.0  # on the estimate of a panel's error
+_FINEST = 1e-11  # 1/Å; ends the halving at a jump in the function
+_NEGLIGIBLE = 1e-24  # an error in R that is allowed even where R is zero
+
+_WAITING = record_type(panel=int, phase_at_high=float)
 
 
 @compiled
 def critical_edge(slabs: Floats) -> float:
-    contrast = slabs[-1, 1] - slabs[0, 1]
+    """The q below which the backing medium reflects totally, or `NO_EDGE`."""
+    contrast = _contrast(slabs, len(slabs) - 1)
     return 2 * math.sqrt(PER_SLD * contrast) if contrast > 0 else NO_EDGE
+
+
+@inner
+def _contrast(slabs: Floats, row: int) -> float:
+    return slab_at(slabs, row).sld - slab_at(slabs, 0).sld
 
 
 @inner
@@ -55,241 +70,163 @@ def _barrier(slabs: Floats) -> float:
     """The q below which neutrons must tunnel through the stack, or 0 if it is too thin for that."""
     highest = opacity = 0.0
     for row in range(1, len(slabs) - 1):
-        edge = 2 * math.sqrt(PER_SLD * max(slabs[row, 1] - slabs[0, 1], 0.0))
-        highest, opacity = max(highest, edge), opacity + edge * slabs[row, 0]
-    return highest if opacity > 8 else 0.0
+        edge = 2 * math.sqrt(PER_SLD * max(_contrast(slabs, row), 0.0))
+        highest, opacity = max(highest, edge), opacity + edge * slab_at(slabs, row).thickness
+    return highest if opacity > _OPAQUE else 0.0
 
 
 @inner
 def _phase(slabs: Floats, q: float) -> float:
+    """The phase that a wave gathers down through the layers and back."""
     total = 0.0
     for row in range(1, len(slabs) - 1):
-        square = q * q - 4 * PER_SLD * (slabs[row, 1] - slabs[0, 1])
-        total += slabs[row, 0] * math.sqrt(max(square, 0.0))
+        square = q * q - 4 * PER_SLD * _contrast(slabs, row)
+        total += slab_at(slabs, row).thickness * math.sqrt(max(square, 0.0))
     return total
 
 
+@inner
+def _set_pending(expansion: Record, panels: Records, index: int) -> None:
+    expansion["panel"], expansion["pending"] = index, True
+    expansion["low"], expansion["high"] = panels[index]["low"], panels[index]["high"]
+
+
 @compiled
-def plan(grid: Grid, slabs: Floats, widest: float, budget: int) -> Ints:
-    """The first choice of panels, in rising q. Empty if the grid is full."""
-    used, span, links, cover = grid.used, grid.span, grid.links, grid.cover
+def plan(grid: Grid, slabs: Floats, widest: float, budget: int) -> Records:
+    """The first choice of panels, in rising q. `widest` is a fraction of q."""
+    panels, panel_count, coverage = grid.panels, grid.panel_count, grid.coverage
     edge = critical_edge(slabs)
-    whole = _phase(slabs, cover[-1, 1]) - _phase(slabs, cover[0, 0])
-    step = max(_PHASE_PER_PANEL, 4 * whole / budget)
-    chosen = np.empty(int(3 * whole / step + 40 / widest) + 256, dtype=np.int64)
-    waiting, phases = np.empty(64, dtype=np.int64), np.empty(64)
-    waiting[0], phases[0] = 0, _phase(slabs, span[0, 1])
-    top, count, phase = 0, 0, _phase(slabs, 0.0)
+    whole_phase = _phase(slabs, coverage[-1]["high"]) - _phase(slabs, coverage[0]["low"])
+    phase_step = max(_PHASE_PER_PANEL, _STEPS_IN_BUDGET * whole_phase / budget)
+    room = int(_ROOM_PER_PHASE_STEP * whole_phase / phase_step + _ROOM_FOR_RANGE_OF_Q / widest)
+    chosen = np.empty(room + _SPARE_ROOM, EXPANSION)
+    waiting = np.empty(_MOST_HALVES_WAITING + 1, _WAITING)  # the lowest q is on top
+    waiting[0]["panel"], waiting[0]["phase_at_high"] = ROOT, _phase(slabs, panels[ROOT]["high"])
+    top, count, phase_at_low = 0, 0, _phase(slabs, 0.0)
     while top >= 0:
-        panel = waiting[top]
-        low, high = span[panel, 0], span[panel, 1]
-        width = high - low
-        coarse = width > widest * max(low, 0.002) or phases[top] - phase > step
-        coarse = coarse or (width > _WIDEST_AT_EDGE * edge and _near(low, high, edge))
-        if links[panel, FIRST] != DARK and coarse and top < 40 and count + 64 < len(chosen):
-            child = links[panel, CHILD] or halve(used, span, links, cover, panel)
-            if not child:
+        index, phase_at_high = waiting[top]["panel"], waiting[top]["phase_at_high"]
+        low, high, covered = panels[index]["low"], panels[index]["high"], panels[index]["covered"]
+        too_wide = (
+            high - low > widest * max(low, LOW_Q)
+            or phase_at_high - phase_at_low > phase_step
+            or (high - low > _WIDEST_AT_EDGE * edge and near_edge(low, high, edge))
+        )
+        has_room = top < _MOST_HALVES_WAITING and count + _ROOM_TO_FINISH < len(chosen)
+        if covered and too_wide and has_room:
+            lower = panels[index]["first_half"] or halve(panels, panel_count, coverage, index)
+            if lower == NO_HALVES:
                 return chosen[:0]
-            waiting[top], waiting[top + 1] = child + 1, child
-            phases[top + 1] = _phase(slabs, 0.5 * (low + high))
+            waiting[top]["panel"], waiting[top + 1]["panel"] = lower + 1, lower
+            waiting[top + 1]["phase_at_high"] = _phase(slabs, 0.5 * (low + high))
             top += 1
         else:
-            if links[panel, FIRST] != DARK:
-                chosen[count] = panel
+            if covered:
+                _set_pending(chosen[count], panels, index)
                 count += 1
-            phase = phases[top]
+            phase_at_low = phase_at_high
             top -= 1
     return chosen[:count]
 
 
-@inner
-def _near(low: float, high: float, edge: float) -> bool:
-    return low - 0.25 * (high - low) < edge < high + 0.25 * (high - low)
-
-
-@inner
-def _rooted(low: float, high: float, edge: float, side: int, n: int) -> tuple[float, float]:
-    """Node and weight n of a panel's part below (side 0) or above (side 1) the edge."""
-    sign = 2.0 * side - 1
-    inside, outside = (low, high) if side else (high, low)
-    start = math.sqrt(max(sign * (inside - edge), 0.0))
-    half = 0.5 * (math.sqrt(sign * (outside - edge)) - start)
-    root = start + half * (1 + _X[n])
-    return edge + sign * root * root, 2 * root * half * _W[n]
-
-
-@compiled
-def nodes(span: Floats, panels: Ints, edge: float) -> Floats:
-    """The q at which these panels need the reflectivity."""
-    q = np.empty(TERMS * (len(panels) + 1))
-    at = 0
-    for panel in panels:
-        low, high = span[panel, 0], span[panel, 1]
-        if _near(low, high, edge):
-            for side in range(int(low >= edge), 1 + int(high > edge)):
-                for n in range(TERMS):
-                    q[at + n] = _rooted(low, high, edge, side, n)[0]
-                at += TERMS
-        else:
-            for n in range(TERMS):
-                q[at + n] = low + 0.5 * (high - low) * (1 + _X[n])
-            at += TERMS
-    return q[:at]
-
-
 @helper
-def expand(span: Floats, panels: Ints, edge: float, values: Floats) -> Floats:
-    """A row for each panel: the Legendre coefficients of values at its nodes, and two sizes.
-
-    The sizes are those of the last two coefficients and of the two before, in whichever variable
-    the nodes are spread evenly.
-    """
-    terms = np.zeros((len(panels), TERMS + 2))
-    own = np.empty(TERMS)
-    at = 0
-    for p in range(len(panels)):
-        low, high = span[panels[p], 0], span[panels[p], 1]
-        near = _near(low, high, edge)
-        for side in range(int(low >= edge) if near else 1, 1 + int(high > edge) if near else 2):
-            for k in range(TERMS):
-                total = 0.0
-                for n in range(TERMS):
-                    total = fma(TO_LEGENDRE[n, k], values[at + n], total)
-                own[k] = total
-            terms[p, _SHARP] += abs(own[7]) + abs(own[6])
-            terms[p, _BROAD] += abs(own[5]) + abs(own[4])
-            for n in range(TERMS):
-                if near:
-                    q, weight = _rooted(low, high, edge, side, n)
-                    scale = 2 / (high - low)
-                    add_legendre(terms, p, (q - low) * scale - 1, weight * scale * values[at + n])
-                else:
-                    terms[p, n] = own[n]
-            at += TERMS
-        for k in range(TERMS if near else 0):
-            terms[p, k] *= _HALF_ORDERS[k]
-    return terms
-
-
-@compiled
-def assess(span: Floats, panels: Ints, edge: float, barrier: float, values: Floats) -> Floats:
-    """As `expand` for R, with the sizes turned into the errors that they foretell.
-
-    `values` has R in its first row and may have the amplitude's two parts in two more. Below
-    `barrier` a small coefficient may be all that shows of a resonance, so no decay is assumed.
-    """
-    terms = expand(span, panels, edge, values[0])
-    worst = np.zeros((len(panels), 2))
-    for row in range(len(values)):
-        part = terms if row == 0 else expand(span, panels, edge, values[row])
-        for p in range(len(panels)):
-            last, before = part[p, _SHARP], part[p, _BROAD]
-            decay = min(max(2 * last / (before + 1e-300), 0.15), 1.0)
-            if row > 0:  # total reflection hides whatever the phase does
-                flat = abs(terms[p, 0] - 1) + terms[p, _BROAD] < 1e-9
-                last *= 0.0 if flat else math.sqrt(abs(terms[p, 0]))
-                decay = 2.0 if span[panels[p], 0] < barrier else decay
-            worst[p, 0] = max(worst[p, 0], last * decay)
-            worst[p, 1] = max(worst[p, 1], last * decay**3)
-    for p in range(len(panels)):
-        if _near(span[panels[p], 0], span[panels[p], 1], edge):
-            worst[p, 0] += abs(terms[p, 7]) + abs(terms[p, 6])
-        terms[p, _SHARP], terms[p, _BROAD] = worst[p, 0], worst[p, 1]
-    return terms
-
-
-@helper
-def product(grid: Grid, panels: Ints, terms: Floats, curve: Floats) -> bool:
+def _product(grid: Grid, expansions: Records, curve: Floats) -> bool:
     """The sparse product, into `curve`. False if the grid has no room for a missing block."""
-    links, rows, weights = grid.links, grid.rows, grid.weights
-    for row in range(len(curve)):
-        curve[row] = 0.0
-    for p in range(len(panels)):
-        if links[panels[p], FIRST] == UNBUILT and not build(grid, panels[p]):
+    panels, kernels, moments = grid.panels, grid.entry_kernel, grid.entry_moments
+    for point in range(len(curve)):
+        curve[point] = 0.0
+    for expansion in expansions:
+        panel, c = panels[expansion["panel"]], expansion["terms"]
+        if not panel["built"] and not build(grid, expansion["panel"]):
             return False
-        c0, c1, c2, c3 = terms[p, 0], terms[p, 1], terms[p, 2], terms[p, 3]
-        c4, c5, c6, c7 = terms[p, 4], terms[p, 5], terms[p, 6], terms[p, 7]
-        for entry in range(links[panels[p], FIRST], links[panels[p], LAST]):
+        # Σ_k moment_k c_k, with the terms in registers and in two sums that run side by side
+        c0, c1, c2, c3, c4, c5, c6, c7 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
+        for entry in range(panel["first_entry"], panel["stop_entry"]):
             e = np.uint64(entry)  # unsigned indices skip the test for a negative one
-            head = fma(weights[e, 0], c0, fma(weights[e, 1], c1, weights[e, 2] * c2))
-            tail = fma(weights[e, 3], c3, fma(weights[e, 4], c4, weights[e, 5] * c5))
-            curve[np.uint64(rows[e])] += fma(weights[e, 6], c6, head) + fma(weights[e, 7], c7, tail)
+            one = fma(moments[e, 0], c0, fma(moments[e, 1], c1, moments[e, 2] * c2))
+            two = fma(moments[e, 3], c3, fma(moments[e, 4], c4, moments[e, 5] * c5))
+            total = fma(moments[e, 6], c6, one) + fma(moments[e, 7], c7, two)
+            curve[np.uint64(kernels[e])] += total
     return True
+
+
+@inner
+def _error(grid: Grid, expansion: Record, per_allowed_error: Floats) -> float:
+    """The largest error that a panel is estimated to make in any point, in tolerances."""
+    panel, worst = grid.panels[expansion["panel"]], 0.0
+    per_detail = _ERROR_MARGIN * expansion["detail_error"]
+    per_mass = _ERROR_MARGIN * expansion["mass_error"]
+    for entry in range(panel["first_entry"], panel["stop_entry"]):
+        e = np.uint64(entry)
+        detail, mass = last_pair(grid.entry_moments[e]), grid.entry_moments[e, 0]
+        error = per_detail * detail + per_mass * mass
+        worst = max(worst, error * per_allowed_error[np.uint64(grid.entry_kernel[e])])
+    return worst
 
 
 @compiled
 def refine(
-    grid: Grid, panels: Ints, terms: Floats, curve: Floats, tolerance: float, budget: int
-) -> tuple[Ints, Floats, int, float]:
-    """Smear into `curve`, and halve the panels that are not good enough.
-
-    Returns the panels with the new ones last, their terms with room for the new, the number kept,
-    and the largest foretold error in tolerances. No panel is new once the budget is spent.
-    """
-    used, span, links, cover = grid.used, grid.span, grid.links, grid.cover
-    rows, weights = grid.rows, grid.weights
-    if len(panels) == 0 or not product(grid, panels, terms, curve):
-        return panels[:0], terms, 0, FULL
-    allowed = np.empty(len(curve))
-    for row in range(len(curve)):
-        allowed[row] = 1 / (tolerance * abs(curve[row]) + 1e-24)
-    following = np.empty(2 * len(panels), dtype=np.int64)
-    fresh = np.empty(2 * len(panels), dtype=np.int64)
-    kept_terms = np.empty((2 * len(panels), TERMS + 2))
+    grid: Grid, expansions: Records, curve: Floats, tolerance: float, budget: int
+) -> Records:
+    """Smear into `curve`, and return the panels with those that are not good enough halved."""
+    panels, panel_count, coverage = grid.panels, grid.panel_count, grid.coverage
+    if not _product(grid, expansions, curve):
+        return expansions[:0]
+    per_allowed_error = np.empty(len(curve))
+    for point in range(len(curve)):
+        per_allowed_error[point] = 1 / (tolerance * abs(curve[point]) + _NEGLIGIBLE)
+    refined = np.empty(2 * len(expansions), EXPANSION)
+    halves = np.empty(2 * len(expansions), dtype=np.int64)
     kept = added = 0
-    worst = 0.0
-    for p in range(len(panels)):
-        panel, error = panels[p], 0.0
-        for entry in range(links[panel, FIRST], links[panel, LAST]):
-            e = np.uint64(entry)
-            detail, mass = abs(weights[e, 7]) + abs(weights[e, 6]), weights[e, 0]
-            foretold = 2.0 * terms[p, _SHARP] * detail + 2.0 * terms[p, _BROAD] * mass
-            error = max(error, foretold * allowed[np.uint64(rows[e])])
-        worst = max(worst, error)
-        wide = span[panel, 1] - span[panel, 0] > _FINEST
-        if error > 1 and wide and len(panels) + added // 2 < budget:
-            child = links[panel, CHILD] or halve(used, span, links, cover, panel)
-            if not child:
-                return panels[:0], terms, 0, FULL
-            for new in range(child, child + 2):
-                fresh[added] = new
-                added += links[new, FIRST] != DARK
+    for expansion in expansions:
+        expansion["error"] = _error(grid, expansion, per_allowed_error)
+        in_budget = len(expansions) + added // 2 < budget
+        if expansion["error"] > 1 and expansion["high"] - expansion["low"] > _FINEST and in_budget:
+            lower = halve(panels, panel_count, coverage, expansion["panel"])
+            if lower == NO_HALVES:
+                return expansions[:0]
+            for half in range(lower, lower + 2):
+                if panels[half]["covered"]:
+                    halves[added] = half
+                    added += 1
         else:
-            following[kept] = panel
-            for k in range(TERMS + 2):
-                kept_terms[kept, k] = terms[p, k]
+            refined[kept] = expansion
             kept += 1
     for n in range(added):
-        following[kept + n] = fresh[n]
-    return following[: kept + added], kept_terms[: kept + added], kept, worst
+        _set_pending(refined[kept + n], panels, halves[n])
+    return refined[: kept + added]
 
 
 @compiled
-def smear_slabs(
-    grid: Grid, slabs: Floats, curve: Floats, tolerance: float, budget: int
-) -> tuple[Ints, float]:
-    """Smear one stack into `curve`. Returns the panels used and the error in tolerances."""
+def worst_error(expansions: Records) -> float:
+    """The largest error of a finished choice of panels, in tolerances, or `FULL`."""
+    worst = FULL
+    for expansion in expansions:
+        worst = max(worst, expansion["error"])
+    return worst
+
+
+@compiled
+def smear_slabs(grid: Grid, slabs: Floats, curve: Floats, tolerance: float, budget: int) -> Records:
+    """Smear one stack into `curve`, and return the panels used."""
     edge, barrier = critical_edge(slabs), _barrier(slabs)
-    panels = plan(grid, slabs, _WIDEST, budget)
-    terms, kept, error = np.empty((len(panels), TERMS + 2)), np.int64(0), FULL
-    while kept < len(panels):
-        new = panels[kept:]
-        values = amplitude(nodes(grid.span, new, edge), slabs)
-        found = assess(grid.span, new, edge, barrier, values)
-        for p in range(len(new)):
-            for k in range(TERMS + 2):
-                terms[kept + p, k] = found[p, k]
-        panels, terms, kept, error = refine(  # type: ignore[assignment]
-            grid, panels, terms, curve, tolerance, budget
-        )
-    return panels, error
+    expansions = plan(grid, slabs, _WIDEST, budget)
+    while True:
+        done = len(expansions)
+        while done > 0 and expansions[done - 1]["pending"]:
+            done -= 1
+        if done == len(expansions):
+            return expansions
+        pending = expansions[done:]
+        assess(pending, edge, barrier, amplitude(nodes(pending, edge), slabs))
+        expansions = refine(grid, expansions, curve, tolerance, budget)
 
 
 @compiled
 def smear_batch(grid: Grid, stacks: Floats, curves: Floats, tolerance: float, budget: int) -> float:
+    """Smear each stack into its row of `curves`. Returns the worst error, or `FULL`."""
     worst = 0.0
     for n in range(len(stacks)):
-        error = smear_slabs(grid, stacks[n], curves[n], tolerance, budget)[1]
+        error = worst_error(smear_slabs(grid, stacks[n], curves[n], tolerance, budget))
         if error == FULL:
             return FULL
         worst = max(worst, error)
@@ -297,9 +234,10 @@ def smear_batch(grid: Grid, stacks: Floats, curves: Floats, tolerance: float, bu
 
 
 @compiled
-def smear_rows(grid: Grid, panels: Ints, edge: float, values: Floats) -> Floats:
-    """Smear each row of values at the nodes of panels whose blocks exist."""
+def smear_rows(grid: Grid, expansions: Records, edge: float, values: Floats) -> Floats:
+    """Smear each row of values at the nodes of panels just used, whose terms it overwrites."""
     curves = np.empty((len(values), len(grid.supports)))
     for n in range(len(values)):
-        product(grid, panels, expand(grid.span, panels, edge, values[n]), curves[n])
+        expand(expansions, edge, values[n])
+        _product(grid, expansions, curves[n])
     return curves

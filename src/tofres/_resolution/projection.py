@@ -1,16 +1,19 @@
 """From the joint density of wavelength and tilt to the density of q.
 
 With θ = θ0 + tilt + bend·λ² and q = 4π sin θ / λ, the density at one q is the integral of the
-joint density, times dθ/dq = λ/(4π cos θ), along the curve of that q. The curve is cut wherever it
-leaves a panel, so the integral is as good for a pencil beam as for a sharp pulse. The values of q
-are chosen by bisection until quartics pass through the results.
+joint density, times dθ/dq = λ/(4π cos θ), along the curve of that q. A *cell* is one panel in λ by
+one in the tilt. The curve is cut wherever it leaves a cell, so the integral is as good for a
+pencil beam as for a sharp pulse. The values of q are chosen by bisection until quartics pass
+through the results.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tofres._base.jit import compiled, fma, helper, inner
+from tofres._base.jit import compiled, fma, helper, inner, leaf
+from tofres._base.records import Record, Records, as_intervals, record_type
 from tofres._base.types import Floats, Ints
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS
 from tofres._instrument.table import Table, sum_by
@@ -19,80 +22,107 @@ from tofres._resolution.waviness import blurred
 
 _TO_POWERS = np.linalg.inv(np.vander(NODES, ORDER, increasing=True))
 _TOLERANCE = 6e-5  # on a piece's fourth difference times its width, as a share of the island
-_DEEPEST = 14
+_MISFIT_PER_HALVING = 32  # where the density is smooth, that misfit goes as the width to the fifth
+_MOST_HALVINGS = 14  # ends the bisection at a jump in the density
 _FIRST_PIECES = 5
-_ROOM = 4096  # pieces for one island
+# Pieces that miss more than this share of the flux have let a narrow peak slip between their
+# samples. The bisection then starts again from more pieces.
+_MISSED_FLUX = 2e-4
+_ATTEMPTS = 3
+_FINER_START = 6
+_MOST_PIECES = 4096  # for one island
+_USUAL_PIECES = 64  # for one island: sets only the memory that is taken at first
+# Below these squares of their arguments the series, which are faster, are good to 1e-8 or better.
+_SECANT_SERIES_BELOW = 0.02
+_ARCSINE_SERIES_BELOW = 0.01
+
+# A range of q, with the density at five even steps
+_PIECE = record_type(low=float, high=float, density=(float, 5), island=int)
+# A range of q that is yet to be tested. A kink at the right place has no fourth difference, but
+# not in two generations running, so it is held to the misfit that its parent's implies too.
+_CANDIDATE = record_type(
+    low=float, high=float, at_low=float, at_middle=float, at_high=float, inherited_misfit=float
+)
+
+
+class _Island(NamedTuple):
+    """One island's integrand, and the geometry that gives each of its neutrons a q."""
+
+    panels: Records  # intervals of λ
+    tilts: Floats  # the breaks
+    cells: Floats  # [panel, tilt panel, m, n] multiplies tᵐ uⁿ, with t in λ and u in the tilt, 0–1
+    angle: float
+    bend: float
 
 
 def project(table: Table, angle: float, waviness: float) -> Kernels:
     """The kernels of a table's bins, at a grazing angle and waviness in radians."""
-    owners, rows = [np.empty(0, dtype=np.int64)], [np.empty((0, 7))]
+    owners, bounds, densities = [np.empty(0, np.int64)], [np.empty((0, 2))], [np.empty((0, 5))]
     for block in table.blocks:
         block = blurred(block, waviness)
-        flux = table.island_flux[block.islands]
-        pieces, island = _pieces(
-            block.starts, block.panels, block.tilt_breaks, block.density, flux, angle, table.bend
+        flux, panels = table.island_flux[block.islands], as_intervals(block.panels)
+        pieces = _pieces(
+            block.starts, panels, block.tilt_breaks, block.density, flux, angle, table.bend
         )
-        found = sum_by(island, boole(pieces[:, 2:]) * (pieces[:, 1] - pieces[:, 0]), len(flux))
-        pieces[:, 2:] *= (flux[island] / np.where(found > 0, found, np.inf)[island])[:, None]
+        island, density = pieces["island"], pieces["density"]
+        found = sum_by(island, boole(density) * (pieces["high"] - pieces["low"]), len(flux))
+        correction = flux / np.where(found > 0, found, np.inf)
         owners.append(table.islands.owner[block.islands[island]])
-        rows.append(pieces)
-    pieces = np.concatenate(rows)
-    return Kernels.from_samples(table.bins, np.concatenate(owners), pieces[:, :2], pieces[:, 2:])
+        bounds.append(np.column_stack([pieces["low"], pieces["high"]]))
+        densities.append(density * correction[island, None])
+    return Kernels.from_samples(
+        table.bins, np.concatenate(owners), np.concatenate(bounds), np.concatenate(densities)
+    )
 
 
 @compiled
 def _pieces(
     starts: Ints,
-    panels: Floats,
+    panels: Records,
     tilts: Floats,
     density: Floats,
     flux: Floats,
     angle: float,
     bend: float,
-) -> tuple[Floats, Ints]:
-    """Rows of (low q, high q, five densities), and the island of each."""
-    pieces = np.empty((64 * len(flux) + _ROOM, 7))
-    owner = np.empty(len(pieces), dtype=np.int64)
+) -> Records:
+    """The pieces of all the islands of a block."""
+    pieces = np.empty(_USUAL_PIECES * len(flux) + _MOST_PIECES, _PIECE)
     used = 0
-    for island in range(len(flux)):
-        if flux[island] <= 0:
+    for n in range(len(flux)):
+        if flux[n] <= 0:
             continue
-        if used + _ROOM > len(pieces):
-            more, owners = np.empty((2 * len(pieces), 7)), np.empty(2 * len(pieces), dtype=np.int64)
-            for n in range(used):
-                owners[n] = owner[n]
-                for k in range(7):
-                    more[n, k] = pieces[n, k]
-            pieces, owner = more, owners
-        own = panels[starts[island] : starts[island + 1]]
-        cells, low, high = _cells(own, tilts, density[ORDER * starts[island] :], angle, bend)
-        first, added = np.int64(_FIRST_PIECES), 0
-        for _ in range(3):  # start finer if a narrow peak slipped between the samples
-            added, found = _bisect(
-                own, tilts, cells, angle, bend, low, high, first, flux[island], pieces[used:]
-            )
-            if abs(found - flux[island]) < 2e-4 * flux[island]:
+        if used + _MOST_PIECES > len(pieces):
+            larger = np.empty(2 * len(pieces), _PIECE)
+            for p in range(used):
+                larger[p] = pieces[p]
+            pieces = larger
+        first, stop = starts[n], starts[n + 1]
+        cells = np.zeros((stop - first, len(tilts) - 1, ORDER, ORDER))
+        island = _Island(panels[first:stop], tilts, cells, angle, bend)
+        low, high = _fill_cells(island, density[ORDER * first :])
+        first_pieces, added = np.int64(_FIRST_PIECES), 0
+        for _ in range(_ATTEMPTS):
+            added, found = _bisect(island, low, high, first_pieces, flux[n], pieces[used:])
+            if abs(found - flux[n]) < _MISSED_FLUX * flux[n]:
                 break
-            first *= 6
-        for n in range(used, used + added):
-            owner[n] = island
+            first_pieces *= _FINER_START
+        for p in range(used, used + added):
+            pieces[p]["island"] = n
         used += added
-    return pieces[:used], owner[:used]
+    return pieces[:used]
 
 
-@helper
-def _cells(
-    panels: Floats, tilts: Floats, density: Floats, angle: float, bend: float
-) -> tuple[Floats, float, float]:
-    """Each cell's integrand in powers of its own coordinates, and the range of q that is lit."""
-    cells = np.zeros((len(panels), len(tilts) - 1, ORDER, ORDER))
+@inner
+def _fill_cells(island: _Island, density: Floats) -> tuple[float, float]:
+    """Fill the cells from the density at their nodes. Returns the range of q that they reach."""
+    panels, tilts, cells, angle, bend = island
     low, high = math.inf, -math.inf
     for p in range(len(panels)):
-        first, last = len(tilts), -1
+        shortest, longest = panels[p]["low"], panels[p]["high"]
+        first, last = len(tilts), -1  # of the cells that hold neutrons
         for j in range(len(tilts) - 1):
             for a in range(ORDER):
-                wavelength = panels[p, 0] + (panels[p, 1] - panels[p, 0]) * NODES[a]
+                wavelength = shortest + (longest - shortest) * NODES[a]
                 for b in range(ORDER):
                     value = density[ORDER * p + a, ORDER * j + b]
                     if value != 0:
@@ -102,117 +132,142 @@ def _cells(
                         for m in range(ORDER):
                             for n in range(ORDER):
                                 cells[p, j, m, n] += _TO_POWERS[m, a] * _TO_POWERS[n, b] * value
-        for end in range(2 if last >= 0 else 0):
-            wavelength = panels[p, end]
-            centre = angle + bend * wavelength**2
-            low = min(low, math.sin(centre + tilts[first]) / wavelength)
-            high = max(high, math.sin(centre + tilts[last + 1]) / wavelength)
-    return cells, 4 * math.pi * low, 4 * math.pi * high
-
-
-@inner
-def _secant(x: float) -> float:
-    s = x * x
-    return 1 + s * (1 / 2 + s * (5 / 24 + s * (61 / 720))) if s < 0.02 else 1 / math.cos(x)
-
-
-@inner
-def _arcsine(x: float) -> float:
-    s = x * x
-    if s < 0.01:
-        return fma(fma(fma(fma(105 / 3456, s, 15 / 336), s, 3 / 40), s, 1 / 6), x * s, x)
-    return math.asin(min(max(x, -1.0), 1.0))
+        if last >= 0:
+            for wavelength in (shortest, longest):
+                centre = angle + bend * wavelength**2
+                low = min(low, math.sin(centre + tilts[first]) / wavelength)
+                high = max(high, math.sin(centre + tilts[last + 1]) / wavelength)
+    return 4 * math.pi * low, 4 * math.pi * high
 
 
 @helper
 def _bisect(
-    panels: Floats,
-    tilts: Floats,
-    cells: Floats,
-    angle: float,
-    bend: float,
-    low: float,
-    high: float,
-    first: int | np.int64,
+    island: _Island,
+    q_low: float,
+    q_high: float,
+    first_pieces: int | np.int64,
     flux: float,
-    out: Floats,
+    pieces: Records,
 ) -> tuple[int, float]:
-    """Fill `out` with one island's pieces in rising q. Returns their number and their integral."""
-    # Low, high, the density at those and midway, and the least misfit that the parent's implies.
-    # A kink at the right place has no fourth difference, but not in two generations running.
-    stack = np.empty((first + _DEEPEST + 1, 6))
-    step, value = (high - low) / first, 0.0
-    for n in range(first):
-        stack[n, 1], stack[n, 4] = high - n * step, value
-        stack[n, 0], stack[n, 5] = high - (n + 1) * step, math.inf
-        stack[n, 3] = _density(high - (n + 0.5) * step, panels, tilts, cells, angle, bend)
-        stack[n, 2] = value = _density(stack[n, 0], panels, tilts, cells, angle, bend)
-    top, count, total = first - 1, 0, 0.0
+    """Fill `pieces` with one island's, in rising q. Returns their number and their integral."""
+    waiting = np.empty(first_pieces + _MOST_HALVINGS + 1, _CANDIDATE)  # the lowest q is on top
+    step, f4 = (q_high - q_low) / first_pieces, 0.0
+    for n in range(first_pieces):
+        low, high = q_high - (n + 1) * step, q_high - n * step
+        f0, f2 = _density(island, low), _density(island, q_high - (n + 0.5) * step)
+        _set_candidate(waiting[n], low, high, f0, f2, f4, math.inf)
+        f4 = f0
+    narrowest_to_halve = 1.5 * step / 2**_MOST_HALVINGS  # between two generations' widths
+    top, count, integral = first_pieces - 1, 0, 0.0
     while top >= 0:
-        a, b, f0, f2, f4 = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3], stack[top, 4]
-        f1 = _density(0.75 * a + 0.25 * b, panels, tilts, cells, angle, bend)
-        f3 = _density(0.25 * a + 0.75 * b, panels, tilts, cells, angle, bend)
-        misfit = abs(f0 - 4 * f1 + 6 * f2 - 4 * f3 + f4) * (b - a)
-        may_split = b - a > 1.5 * step / 2**_DEEPEST and count + top + 2 < _ROOM
-        if max(misfit, stack[top, 5]) > _TOLERANCE * flux and may_split:
-            middle = 0.5 * (a + b)
-            stack[top, 0], stack[top, 2], stack[top, 3] = middle, f2, f3
+        candidate = waiting[top]
+        low, high = candidate["low"], candidate["high"]
+        f0, f2, f4 = candidate["at_low"], candidate["at_middle"], candidate["at_high"]
+        f1 = _density(island, 0.75 * low + 0.25 * high)
+        f3 = _density(island, 0.25 * low + 0.75 * high)
+        misfit = abs(f0 - 4 * f1 + 6 * f2 - 4 * f3 + f4) * (high - low)
+        may_halve = high - low > narrowest_to_halve and count + top + 2 < _MOST_PIECES
+        if max(misfit, candidate["inherited_misfit"]) > _TOLERANCE * flux and may_halve:
+            middle, inherited = 0.5 * (low + high), misfit / _MISFIT_PER_HALVING
+            _set_candidate(waiting[top], middle, high, f2, f3, f4, inherited)
+            _set_candidate(waiting[top + 1], low, middle, f0, f1, f2, inherited)
             top += 1
-            stack[top - 1, 5] = stack[top, 5] = misfit / 32
-            stack[top, 0], stack[top, 1] = a, middle
-            stack[top, 2], stack[top, 3], stack[top, 4] = f0, f1, f2
         else:
-            out[count, 0], out[count, 1], out[count, 2], out[count, 3] = a, b, f0, f1
-            out[count, 4], out[count, 5], out[count, 6] = f2, f3, f4
-            total += (7 * (f0 + f4) + 32 * (f1 + f3) + 12 * f2) / 90 * (b - a)
+            pieces[count]["low"], pieces[count]["high"] = low, high
+            density = pieces[count]["density"]
+            density[0], density[1], density[2], density[3], density[4] = f0, f1, f2, f3, f4
+            integral += (7 * (f0 + f4) + 32 * (f1 + f3) + 12 * f2) / 90 * (high - low)  # Boole
             count += 1
             top -= 1
-    return count, total
+    return count, integral
 
 
-@helper
-def _density(
-    q: float, panels: Floats, tilts: Floats, cells: Floats, angle: float, bend: float
-) -> float:
-    x = q * (0.25 / math.pi)
-    total, j, columns = 0.0, 0, len(tilts) - 1
-    right = _arcsine(x * panels[0, 0]) - angle - bend * panels[0, 0] ** 2
+@inner
+def _set_candidate(
+    candidate: Record,
+    low: float,
+    high: float,
+    at_low: float,
+    at_middle: float,
+    at_high: float,
+    inherited_misfit: float,
+) -> None:
+    candidate["low"], candidate["high"] = low, high
+    candidate["at_low"], candidate["at_middle"], candidate["at_high"] = at_low, at_middle, at_high
+    candidate["inherited_misfit"] = inherited_misfit
+
+
+@leaf
+def _density(island: _Island, q: float) -> float:
+    """The integral along the curve of one q.
+
+    Across a panel in λ, from t = 0 to 1, the curve's tilt is taken as the parabola
+    left + (right − left)(t + bow·t(1 − t)).
+    """
+    panels, tilts, cells, angle, bend = island
+    sine_per_wavelength = q * (0.25 / math.pi)
+    total, j, last_break = 0.0, 0, len(tilts) - 1
+    shortest = panels[0]["low"]
+    right = _arcsine(sine_per_wavelength * shortest) - angle - bend * shortest**2
     for p in range(len(panels)):
-        start, stop = panels[p, 0], panels[p, 1]
-        left, right = right, _arcsine(x * stop) - angle - bend * stop * stop
+        start, stop = panels[p]["low"], panels[p]["high"]
+        left, right = right, _arcsine(sine_per_wavelength * stop) - angle - bend * stop * stop
         least, most = min(left, right), max(left, right)
-        if most <= tilts[0] or least >= tilts[columns]:
+        if most <= tilts[0] or least >= tilts[last_break]:
             continue
         middle = 0.5 * (start + stop)
-        over = 1 / (right - left) if most > least else 0.0
-        bow = 4 * over * (_arcsine(x * middle) - angle - bend * middle**2 - 0.5 * (left + right))
-        bow = min(max(bow, -0.5), 0.5)
+        midway = _arcsine(sine_per_wavelength * middle) - angle - bend * middle**2
+        per_rise = 1 / (right - left) if most > least else 0.0
+        bow = 4 * per_rise * (midway - 0.5 * (left + right))
+        bow = min(max(bow, -0.5), 0.5)  # keeps the parabola monotonic
         while j > 0 and tilts[j] > least:
             j -= 1
         while tilts[j + 1] <= least:
             j += 1
-        at = max(least, tilts[j])
-        t0 = _crossing((at - left) * over, bow)
-        while True:
-            until = min(most, tilts[j + 1])
-            t1 = _crossing((until - left) * over, bow) if over != 0 else 1.0
+        enters = max(least, tilts[j])
+        t0 = _crossing((enters - left) * per_rise, bow)
+        while True:  # through this panel's cells, in rising tilt
+            leaves = min(most, tilts[j + 1])
+            t1 = _crossing((leaves - left) * per_rise, bow) if per_rise != 0 else 1.0
             per_width = 1 / (tilts[j + 1] - tilts[j])
             mean = 0.0
             for n in range(ORDER):
                 t = fma(t1 - t0, NODES[n], t0)
-                u = fma(until - at, NODES[n], at - tilts[j]) * per_width
-                c0 = fma(fma(cells[p, j, 0, 2], u, cells[p, j, 0, 1]), u, cells[p, j, 0, 0])
-                c1 = fma(fma(cells[p, j, 1, 2], u, cells[p, j, 1, 1]), u, cells[p, j, 1, 0])
-                c2 = fma(fma(cells[p, j, 2, 2], u, cells[p, j, 2, 1]), u, cells[p, j, 2, 0])
-                mean = fma(WEIGHTS[n], fma(fma(c2, t, c1), t, c0), mean)
+                u = fma(leaves - enters, NODES[n], enters - tilts[j]) * per_width
+                mean = fma(WEIGHTS[n], _integrand(cells, p, j, t, u), mean)
             total += mean * abs(t1 - t0) * (stop - start)
-            if until >= most or j + 1 == columns:
+            if leaves >= most or j + 1 == last_break:
                 break
-            at, t0, j = until, t1, j + 1
+            enters, t0, j = leaves, t1, j + 1
     return total * (0.25 / math.pi)
+
+
+@inner
+def _integrand(cells: Floats, p: int, j: int, t: float, u: float) -> float:
+    """The polynomial of cell (p, j), by Horner's rule in u and then in t."""
+    constant = fma(fma(cells[p, j, 0, 2], u, cells[p, j, 0, 1]), u, cells[p, j, 0, 0])
+    linear = fma(fma(cells[p, j, 1, 2], u, cells[p, j, 1, 1]), u, cells[p, j, 1, 0])
+    quadratic = fma(fma(cells[p, j, 2, 2], u, cells[p, j, 2, 1]), u, cells[p, j, 2, 0])
+    return fma(fma(quadratic, t, linear), t, constant)
 
 
 @inner
 def _crossing(share: float, bow: float) -> float:
     """The t at which t + bow·t(1 − t) equals `share`, to first order in the bow."""
     return share - bow * share * (1 - share)
+
+
+@inner
+def _secant(x: float) -> float:
+    s = x * x
+    if s < _SECANT_SERIES_BELOW:
+        return 1 + s * (1 / 2 + s * (5 / 24 + s * (61 / 720)))
+    return 1 / math.cos(x)
+
+
+@inner
+def _arcsine(x: float) -> float:
+    s = x * x
+    if s < _ARCSINE_SERIES_BELOW:
+        return fma(fma(fma(fma(105 / 3456, s, 15 / 336), s, 3 / 40), s, 1 / 6), x * s, x)
+    return math.asin(min(max(x, -1.0), 1.0))

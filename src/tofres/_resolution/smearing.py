@@ -11,20 +11,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base.errors import InputError, warn
-from tofres._base.types import Floats, Ints
+from tofres._base.records import Records
+from tofres._base.types import Floats
 from tofres._resolution import adaptive
-from tofres._resolution.grid import TERMS, Grid, new_grid
+from tofres._resolution.expansion import NO_EDGE, assess, nodes
+from tofres._resolution.grid import Grid, new_grid
 from tofres._resolution.kernels import Kernels
-from tofres._sample import parratt
+from tofres._sample.gradient import gradient
+from tofres._sample.parratt import THICKNESS
 from tofres._sample.sample import SlabJacobian
 
 TOLERANCE = 1e-4
 _BUDGET = 40_000  # panels for one curve
+_LEAST_BUDGET = 64  # fewer panels would not make even a rough curve
+# A grid's room. It starts with what a thin film needs, and grows whenever it fills up.
+_FIRST_PANELS = 4096
+_FIRST_ENTRIES_PER_KERNEL = 64  # and one more for each panel
+_GROWTH = 4
+_MOST_PANELS = 8 * _BUDGET  # the tree also holds the ancestors, and the panels of other samples
 _MOST_ENTRIES = 5_000_000  # 360 MB
 _FUNCTION_PANEL = 0.02  # widest first panel, as a fraction of q, where nothing else is known
 _FUNCTION_MARGIN = 1e-3  # without the amplitude, only a faint trace betrays a narrow resonance
+_TIGHTEST = 1e-11  # below this tolerance, rounding would pass for an error
 _WORTH_A_THREAD = 8  # stacks
 _NO_LAYERS = np.zeros((2, 4))
+_NO_BARRIER = 0.0
 
 
 def checked_tolerance(tolerance: float) -> float:
@@ -52,56 +63,58 @@ class Operator:
 
     def __init__(self, kernels: Kernels) -> None:
         self.kernels = kernels
-        self._own = threading.local()  # a grid grows as it is used, so each thread has its own
+        self._per_thread = threading.local()  # a grid grows as it is used, so none is shared
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Operator, (self.kernels,)
 
     def _run(self, work: Callable[[Grid, int], float]) -> float:
         """Do `work` with this thread's grid, replacing that whenever it fills up."""
-        grid: Grid | None = getattr(self._own, "grid", None)
+        grid: Grid | None = getattr(self._per_thread, "grid", None)
         if grid is None:
-            entries = min(64 * len(self.kernels) + 4096, _MOST_ENTRIES)
-            grid = self._own.grid = new_grid(self.kernels, 4096, entries)
+            entries = _FIRST_ENTRIES_PER_KERNEL * len(self.kernels) + _FIRST_PANELS
+            grid = new_grid(self.kernels, _FIRST_PANELS, min(entries, _MOST_ENTRIES))
+            self._per_thread.grid = grid
         budget, was_empty = _BUDGET, False
         while (error := work(grid, budget)) == adaptive.FULL:
-            panels, entries = len(grid.span), len(grid.rows)
-            if grid.used[0] + 2 > panels:
-                panels = min(4 * panels, 8 * _BUDGET)
+            panels, entries = room = len(grid.panels), len(grid.entry_kernel)
+            if grid.panel_count[0] + 2 > panels:  # no room for two halves
+                panels = min(_GROWTH * panels, _MOST_PANELS)
             else:
-                entries = min(4 * entries, _MOST_ENTRIES)
-            if was_empty and (panels, entries) == (len(grid.span), len(grid.rows)):
+                entries = min(_GROWTH * entries, _MOST_ENTRIES)
+            if was_empty and (panels, entries) == room:  # this curve alone fills the largest grid
                 budget //= 2
-                if budget < 64:
+                if budget < _LEAST_BUDGET:
                     raise InputError("Too many wide kernels to smear. Merge channels into bins.")
             grid, was_empty = new_grid(self.kernels, panels, entries), True
-            self._own.grid = grid
+            self._per_thread.grid = grid
         return error
 
-    def _panels(self, slabs: Floats, tolerance: float, quiet: bool) -> tuple[Floats, Ints]:
+    def _smear(self, slabs: Floats, tolerance: float, quiet: bool) -> tuple[Floats, Records]:
+        """The curve, and the panels that it took."""
         curve = np.empty(len(self.kernels))
-        panels: Ints
+        expansions: Records
 
         def work(grid: Grid, budget: int) -> float:
-            nonlocal panels
-            panels, error = adaptive.smear_slabs(grid, slabs, curve, tolerance, budget)
-            return error
+            nonlocal expansions
+            expansions = adaptive.smear_slabs(grid, slabs, curve, tolerance, budget)
+            return adaptive.worst_error(expansions)
 
         if self._run(work) > 1 and not quiet:
-            _unresolved(tolerance, slabs)
-        return curve, panels
+            _warn_unresolved(tolerance, slabs)
+        return curve, expansions
 
     def curve(self, slabs: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False) -> Floats:
-        return self._panels(slabs, tolerance, quiet)[0]
+        return self._smear(slabs, tolerance, quiet)[0]
 
     def derivatives(
-        self, slabs: Floats, chain: SlabJacobian, tolerance: float = TOLERANCE
+        self, slabs: Floats, jacobian: SlabJacobian, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
-        """The curve, and its derivative by each of the chain's parameters (rows)."""
-        curve, panels = self._panels(slabs, tolerance, quiet=True)
-        grid, edge = self._own.grid, adaptive.critical_edge(slabs)
-        slopes = parratt.gradient(adaptive.nodes(grid.span, panels, edge), slabs, *chain)
-        return curve, adaptive.smear_rows(grid, panels, edge, slopes)
+        """The curve, and its derivative by each of the Jacobian's parameters (rows)."""
+        curve, expansions = self._smear(slabs, tolerance, quiet=True)
+        edge = adaptive.critical_edge(slabs)
+        slopes = gradient(nodes(expansions, edge), slabs, jacobian)
+        return curve, adaptive.smear_rows(self._per_thread.grid, expansions, edge, slopes)
 
     def curves(
         self, stacks: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False
@@ -109,18 +122,19 @@ class Operator:
         """One curve for each stack, shared out over the cores."""
         curves = np.empty((len(stacks), len(self.kernels)))
 
-        def share(part: slice) -> float:
-            mine, out = stacks[part], curves[part]
+        def smear_part(part: slice) -> float:
             return self._run(
-                lambda g, budget: adaptive.smear_batch(g, mine, out, tolerance, budget)
+                lambda grid, budget: adaptive.smear_batch(
+                    grid, stacks[part], curves[part], tolerance, budget
+                )
             )
 
         threads = max(min(cores(), len(stacks) // _WORTH_A_THREAD), 1)
         ends = [len(stacks) * n // threads for n in range(threads + 1)]
         parts = [slice(*ends[n : n + 2]) for n in range(threads)]
-        others = [_pool(os.getpid()).submit(share, part) for part in parts[1:]]
-        if max([share(parts[0]), *(other.result() for other in others)]) > 1 and not quiet:
-            _unresolved(tolerance, stacks[np.argmax(stacks[:, :, 0].sum(axis=1))])
+        others = [_pool(os.getpid()).submit(smear_part, part) for part in parts[1:]]
+        if max([smear_part(parts[0]), *(other.result() for other in others)]) > 1 and not quiet:
+            _warn_unresolved(tolerance, stacks[np.argmax(stacks[:, :, THICKNESS].sum(axis=1))])
         return curves
 
     def function(
@@ -128,18 +142,15 @@ class Operator:
     ) -> Floats:
         """Smear any function of q."""
         curve = np.empty(len(self.kernels))
+        tighter = max(tolerance * _FUNCTION_MARGIN, _TIGHTEST)
 
         def work(grid: Grid, budget: int) -> float:
-            panels = adaptive.plan(grid, _NO_LAYERS, _FUNCTION_PANEL, budget)
-            terms, kept, error = np.empty((len(panels), TERMS + 2)), 0, adaptive.FULL
-            while kept < len(panels):
-                new = panels[kept:]
-                values = _call(model, adaptive.nodes(grid.span, new, adaptive.NO_EDGE))
-                terms[kept:] = adaptive.assess(grid.span, new, adaptive.NO_EDGE, 0.0, values)
-                panels, terms, kept, error = adaptive.refine(
-                    grid, panels, terms, curve, max(tolerance * _FUNCTION_MARGIN, 1e-11), budget
-                )
-            return error
+            expansions = adaptive.plan(grid, _NO_LAYERS, _FUNCTION_PANEL, budget)
+            while count := np.count_nonzero(expansions["pending"]):
+                pending = expansions[-count:]
+                assess(pending, NO_EDGE, _NO_BARRIER, _call(model, nodes(pending, NO_EDGE)))
+                expansions = adaptive.refine(grid, expansions, curve, tighter, budget)
+            return adaptive.worst_error(expansions)
 
         if self._run(work) * _FUNCTION_MARGIN > 1:
             warn(f"The function varies too fast to be smeared within {tolerance:g}.")
@@ -159,8 +170,9 @@ def _call(model: Callable[[Floats], ArrayLike], q: Floats) -> Floats:
     return values
 
 
-def _unresolved(tolerance: float, slabs: Floats) -> None:
+def _warn_unresolved(tolerance: float, slabs: Floats) -> None:
+    thickness = slabs[:, THICKNESS].sum()
     warn(
-        f"The sample, {slabs[:, 0].sum():.3g} Å thick, has fringes too fine to be smeared within "
+        f"The sample, {thickness:.3g} Å thick, has fringes too fine to be smeared within "
         f"{tolerance:g}, so the curve is approximate. Make its thickest layer the backing medium."
     )

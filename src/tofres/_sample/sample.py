@@ -11,9 +11,11 @@ from tofres._base.jit import compiled
 from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
 from tofres._sample import parratt
+from tofres._sample.parratt import ISLD, ROUGHNESS, SLD, THICKNESS
 
 COLUMNS = ("thickness", "sld", "isld", "roughness")
-_HIGHEST = 1e9
+_WIDTH = len(COLUMNS)
+_HIGHEST = 1e9  # far beyond any sample, and low enough that no product overflows
 
 
 class Sample:
@@ -90,28 +92,34 @@ def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
 
 @compiled
 def _tidy(entries: Floats, rows: int) -> int:
-    """Zero what is ignored, and return the first entry that is impossible, or −1."""
-    for first in range(0, len(entries), 4 * rows):
-        entries[first] = entries[first + 2] = entries[first + 3] = entries[first + 4 * rows - 4] = 0
+    """In flattened stacks, zero what is ignored. Returns the first impossible entry, or −1."""
+    for fronting in range(0, len(entries), _WIDTH * rows):
+        backing = fronting + _WIDTH * (rows - 1)
+        entries[fronting + THICKNESS] = entries[backing + THICKNESS] = 0
+        entries[fronting + ISLD] = entries[fronting + ROUGHNESS] = 0
     for n in range(len(entries)):
-        if not (-_HIGHEST if n % 4 == 1 else 0.0) <= entries[n] <= _HIGHEST:
+        lowest = -_HIGHEST if n % _WIDTH == SLD else 0.0
+        if not lowest <= entries[n] <= _HIGHEST:
             return n
     return -1
 
 
 class SlabJacobian(NamedTuple):
-    """How the slabs change with some parameters, in the form that `parratt.gradient` takes."""
+    """d(entry of the flattened slabs)/d(parameter), as a compressed sparse row matrix.
 
-    starts: Ints
-    targets: Ints
-    factors: Floats
+    SLDs are counted from the fronting medium's.
+    """
+
+    starts: Ints  # the first element of each entry, and one past the last
+    targets: Ints  # the parameter of each element
+    factors: Floats  # its derivative
     parameters: int
 
     @classmethod
     def of(cls, derivatives: Floats) -> "SlabJacobian":
         """From d(slabs)/dp, shaped (parameters, rows, 4)."""
         relative = derivatives.copy()
-        relative[:, :, 1] -= derivatives[:, :1, 1]
+        relative[:, :, SLD] -= derivatives[:, :1, SLD]
         matrix = relative.reshape(len(relative), -1).T
         entries, targets = np.nonzero(matrix)
         starts = np.searchsorted(entries, np.arange(len(matrix) + 1))
