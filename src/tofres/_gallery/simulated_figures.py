@@ -40,7 +40,7 @@ def _calibrated(
 def delta_calibration(instruments: Sequence[Instrument], angle_deg: float) -> "Figure":
     runs = []
     for instrument in instruments:
-        first, second = Timing(needing(instrument, 2)).gates[:2, 0]
+        first, second = Timing(needing(instrument, 2)).gates["delay"][:2]
         blind = (
             2 * epsilon_s(with_phases(instrument, delta_deg=0.0)) * omega(instrument)
             + _PUT_IN["delta_deg"]

@@ -182,7 +182,7 @@ def _bins(pair: Pair, choices: Choices) -> tuple[Ints, Ints]:
 
 def _same_channels(run: Side, direct: Side) -> bool:
     edges = [side.instrument.channel_edges_deg for side in (run, direct)]
-    flights = [Timing(side.instrument).gates[0, 0] for side in (run, direct)]
+    flights = [Timing(side.instrument).gates["delay"][0] for side in (run, direct)]
     closes = [side.instrument.disks[0].windows_deg[0][1] for side in (run, direct)]
     return (
         edges[0].shape == edges[1].shape

@@ -109,11 +109,11 @@ class Setting:
         limits, pair = timing.limits(islands)
         gates = timing.gates[pair]
         # The lag's variance over a beam that is uniform in both slits and in y
-        crossing = ((gates[..., 2:4] @ timing.outline.T) ** 2).mean(axis=2) / 3
-        crossing += (gates[..., 4] * timing.half_width) ** 2 / 3
+        crossing = (timing.shifts_in_plane(timing.outline)[pair] ** 2).mean(axis=2) / 3
+        crossing += (gates["per_y"] * timing.half_width) ** 2 / 3
         channel = (islands.closes[:, -1] - islands.opens[:, -1]) ** 2 / 12
         pulse = np.maximum(limits[:, 1] - limits[:, 0], 0) ** 2 / 12
-        variance = pulse + (crossing.mean(axis=1) + channel) / gates[..., 0].mean(axis=1) ** 2
+        variance = pulse + (crossing.mean(axis=1) + channel) / gates["delay"].mean(axis=1) ** 2
         mean, sigma = self.table.mean_wavelength.copy(), np.zeros(len(self))
         centre = limits.mean(axis=1)
         mean[islands.owner] = np.where(centre > 0, centre, mean[islands.owner])

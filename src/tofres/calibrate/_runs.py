@@ -39,7 +39,7 @@ class Exposure:
 
     @property
     def delays(self) -> Floats:
-        return Timing(self.instrument).gates[:-1, 0]
+        return Timing(self.instrument).gates["delay"][:-1]
 
     def edges(self) -> tuple[Floats, Floats]:
         """When each disk opens and closes for the fastest neutrons, offsets included."""
