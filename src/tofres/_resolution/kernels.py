@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,9 @@ GAUSSIAN_REACH = 6.0  # sigmas; the tails beyond hold 2e-9
 # Probabilities at which files tabulate a kernel, closer together in the tails
 LEVELS = np.round(np.sin(np.pi * (np.arange(32) + 0.5) / 64) ** 2, 5)
 _NARROWEST = 1e-9  # the relative width that stands for no smearing
+_LEAST_Q = 1e-6  # 1/Å; that width is relative to this at least, so that it is not zero at q = 0
+_PIECES_PER_SIGMA = 2  # of a Gaussian
+_QUANTILE_STEPS = 12  # in each piece, between which the cumulative distribution is taken as linear
 
 
 def _basis(t: Floats, degree: int) -> Floats:
@@ -44,16 +48,17 @@ class Kernels:
         """From each piece's point, bounds, and density at five even steps, in any scale."""
         shapes = np.maximum(samples @ _FROM_SAMPLES, 0)
         area = boole(samples)
-        lit = np.flatnonzero(area > 0)
-        lit = lit[np.argsort(owner[lit], kind="stable")]
-        owner, bounds, shapes, area = owner[lit], bounds[lit], shapes[lit], area[lit]
-        total = sum_by(owner, area * (bounds[:, 1] - bounds[:, 0]), count)
+        nonempty = np.flatnonzero(area > 0)
+        order = nonempty[np.argsort(owner[nonempty], kind="stable")]
+        owner, bounds, shapes, area = owner[order], bounds[order], shapes[order], area[order]
+        low, high = bounds.T
+        total = sum_by(owner, area * (high - low), count)
         shapes *= (area / shapes.mean(axis=1) / total[owner])[:, None]
         return cls(np.searchsorted(owner, np.arange(count + 1)), bounds, shapes)
 
     @classmethod
     def gaussian(cls, mean: Floats, sigma: Floats, reach: float = GAUSSIAN_REACH) -> "Kernels":
-        breaks = np.linspace(-reach, reach, math.ceil(4 * reach) + 1)
+        breaks = np.linspace(-reach, reach, math.ceil(2 * reach * _PIECES_PER_SIGMA) + 1)
         x = breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES
         return cls._scaled(mean, sigma, breaks, np.exp(-(x**2) / 2))
 
@@ -63,7 +68,7 @@ class Kernels:
 
     @classmethod
     def _scaled(cls, mean: Floats, sigma: Floats, breaks: Floats, samples: Floats) -> "Kernels":
-        sigma = np.maximum(sigma, _NARROWEST * np.maximum(abs(mean), 1e-6))
+        sigma = np.maximum(sigma, _NARROWEST * np.maximum(abs(mean), _LEAST_Q))
         q = mean[:, None] + sigma[:, None] * breaks
         bounds = np.column_stack([q[:, :-1].ravel(), q[:, 1:].ravel()])
         owner = np.repeat(np.arange(len(mean)), len(samples))
@@ -87,8 +92,11 @@ class Kernels:
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each density."""
         owner = np.repeat(np.arange(len(self)), np.diff(self.starts))
-        low, width = self.bounds[:, 0], self.bounds[:, 1] - self.bounds[:, 0]
-        k = np.arange(5)  # a Bernstein polynomial is a beta density over five
+        low, high = self.bounds.T
+        width = high - low
+        # Each piece's moments in t = (q − low) / width. Bernstein polynomial k is a fifth of a beta
+        # density, with ⟨t⟩ = (k + 1)/6 and ⟨t²⟩ = (k + 1)(k + 2)/42.
+        k = np.arange(5)
         m0, m1, m2 = (
             width * (self.shapes @ power) / 5
             for power in (np.ones(5), (k + 1) / 6, (k + 1) * (k + 2) / 42)
@@ -101,19 +109,18 @@ class Kernels:
     @cached_property
     def supports(self) -> Floats:
         """The least and the greatest q of each point."""
-        low = np.minimum.reduceat(self.bounds[:, 0], self.starts[:-1])
-        return np.column_stack([low, np.maximum.reduceat(self.bounds[:, 1], self.starts[:-1])])
+        (low, high), first = self.bounds.T, self.starts[:-1]
+        return np.column_stack([np.minimum.reduceat(low, first), np.maximum.reduceat(high, first)])
 
     def _islands(self, point: int, q: Floats) -> Iterator[tuple[Floats, Floats, Ints, Floats]]:
         """For each island: its pieces' widths and shapes, and each q's piece and place in it."""
-        own = slice(self.starts[point], self.starts[point + 1])
-        cuts = np.flatnonzero(self.bounds[own][1:, 0] != self.bounds[own][:-1, 1]) + 1
-        for bounds, shapes in zip(
-            np.split(self.bounds[own], cuts), np.split(self.shapes[own], cuts), strict=True
-        ):
-            piece = np.maximum(np.searchsorted(bounds[:, 0], q, side="right") - 1, 0)
-            width = bounds[:, 1] - bounds[:, 0]
-            yield width, shapes, piece, (q - bounds[piece, 0]) / width[piece]
+        pieces = slice(self.starts[point], self.starts[point + 1])
+        (lows, highs), shapes = self.bounds[pieces].T, self.shapes[pieces]
+        gaps = np.flatnonzero(lows[1:] != highs[:-1]) + 1
+        for first, stop in pairwise([0, *gaps, len(lows)]):
+            low, width = lows[first:stop], highs[first:stop] - lows[first:stop]
+            piece = np.maximum(np.searchsorted(low, q, side="right") - 1, 0)
+            yield width, shapes[first:stop], piece, (q - low[piece]) / width[piece]
 
     def pdf(self, point: int, q: ArrayLike) -> Floats:
         q = np.asarray(q, dtype=float)
@@ -135,8 +142,8 @@ class Kernels:
 
     def quantiles(self, point: int, levels: Floats) -> Floats:
         """The q below which each fraction of a point's neutrons lies."""
-        bounds = self.bounds[self.starts[point] : self.starts[point + 1]]
-        q = np.unique(np.linspace(bounds[:, 0], bounds[:, 1], 13))
+        low, high = self.bounds[self.starts[point] : self.starts[point + 1]].T
+        q = np.unique(np.linspace(low, high, _QUANTILE_STEPS + 1))
         return np.asarray(np.interp(levels, np.maximum.accumulate(self.cdf(point, q)), q))
 
     @cached_property
