@@ -175,24 +175,6 @@ def test_help_loads_no_heavy_library():
     assert python(code).stdout.endswith("set()\n")
 
 
-def test_ctrl_c_during_compiled_code_is_a_keyboard_interrupt():
-    code = """
-import signal, tofres
-resolution = tofres.Instrument.load("hermes-lr").resolution(1.0, bins=16)
-sample = tofres.Sample.from_slabs([[0, 0, 0, 0], [300, 4, 0, 3], [0, 2, 0, 0]])
-resolution.smear(sample)
-signal.signal(signal.SIGALRM, signal.default_int_handler)
-for n in range(300):
-    try:
-        signal.setitimer(signal.ITIMER_REAL, 1e-3 + n * 1e-6)
-        while True:
-            resolution.smear(sample)
-    except KeyboardInterrupt:
-        print(end=".")
-"""
-    assert python(code).stdout == "." * 300
-
-
 def test_it_says_that_it_compiles_and_works_where_no_cache_can_be_written():
     code = (
         "import numba.core.caching as c; c.CacheImpl._locator_classes = []; import tofres; "

@@ -12,7 +12,7 @@ import pytest
 import tofres
 
 PACKAGE = Path(tofres.__file__).parent
-DECORATORS = {"compiled", "helper", "inner", "njit", "jit"}
+DECORATORS = {"compiled", "helper", "leaf", "inner", "njit", "jit"}
 
 
 def names_in(node):
@@ -73,7 +73,7 @@ def files_that_feed_compiled_code(package):
         if item[0] != "tofres._base.jit_cache":  # it stores machine code, and adds nothing to it
             waiting |= set(origins(trees, *item)) - seen
     files = {paths[module].relative_to(package).as_posix() for module, _ in seen}
-    return files - {"_jit_cache.py"}
+    return files - {"_base/jit_cache.py"}
 
 
 def test_the_key_covers_the_files_that_feed_compiled_code_and_no_others():
@@ -122,15 +122,15 @@ def install(tmp_path):
     return Install(tmp_path)
 
 
-@pytest.mark.parametrize("use", ["_constants.H_OVER_M", "DERIVED"])
+@pytest.mark.parametrize("use", ["constants.H_OVER_M", "DERIVED"])
 def test_a_constant_from_a_file_outside_the_key_is_noticed(install, use):
     install.append(
         "_sample/parratt.py",
-        "from tofres import _constants\nfrom tofres._base.constants import H_OVER_M\n"
+        "from tofres._base import constants\nfrom tofres._base.constants import H_OVER_M\n"
         f"DERIVED = 2 * H_OVER_M\n@helper\ndef speed(): return {use}",
     )
     added = files_that_feed_compiled_code(install.package) - files_that_feed_compiled_code(PACKAGE)
-    assert added == {"_constants.py"}
+    assert added == {"_base/constants.py"}
 
 
 def test_an_upgrade_of_a_helper_in_another_file_takes_effect(install):
@@ -191,18 +191,72 @@ def test_with_nowhere_to_write_it_says_that_every_run_compiles(install):
     assert said.count("on every run") == 1
 
 
-def test_without_the_compiler_the_curve_is_the_same():
-    code = (
-        "import tofres; resolution = tofres.Resolution.gaussian([0.01, 0.05], 5e-4)\n"
-        "sample = tofres.Sample.from_slabs([[0, 0, 0, 0], [90, 4, 0.1, 3], [0, 2, 0, 3]])\n"
-        "curve = resolution.smear(sample).tolist()"
-    )
+SETUP = """
+import numpy as np, tofres
+from tofres._sample.sample import SlabJacobian
+table = tofres.Instrument.load("hermes-lr").to_dict()
+table["sample"]["length_mm"] = 20.0  # no table is kept for a sample that cuts the beam
+instrument = tofres.Instrument.from_dict(table)
+build = lambda: instrument.resolution(1.0, bins=[[100, 104], [200, 204]])
+resolution = build()
+sample = tofres.Sample.from_slabs([[0, 0, 0, 0], [300, 4, 0.1, 3], [0, 2, 0, 3]])
+jacobian = SlabJacobian.of(np.eye(12).reshape(12, 3, 4))
+"""
+WORK = {
+    "kernels": "build().sigma_q",
+    "curve": "resolution.smear(sample)",
+    "derivatives": "resolution._nominal.derivatives(sample.slabs, jacobian)[1]",
+    "function": "resolution.smear(sample.reflectivity)",
+    "batch": "resolution.smear_many([sample.slabs] * 3)",
+}
+
+
+def python(code, **variables):
+    """What the code prints in a new process, which must end well."""
     done = subprocess.run(
-        [sys.executable, "-c", f"{code}; print(curve)"],
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        [sys.executable, "-c", code],
+        env=os.environ | variables,
         capture_output=True,
         text=True,
+        timeout=300,
     )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_without_the_compiler_the_numbers_are_the_same():
+    code = f"{SETUP}\nnumbers = [x.ravel().tolist() for x in ({', '.join(WORK.values())})]"
+    done = python(f"{code}; print(numbers)", NUMBA_DISABLE_JIT="1")
     assert done.stderr == ""
     exec(code, names := {})
-    assert ast.literal_eval(done.stdout) == pytest.approx(names["curve"], rel=1e-9)
+    for plain, compiled in zip(ast.literal_eval(done.stdout), names["numbers"], strict=True):
+        assert plain == pytest.approx(compiled, rel=1e-9)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a timer that sends a signal")
+@pytest.mark.parametrize("work", WORK)
+def test_ctrl_c_during_compiled_code_is_a_keyboard_interrupt(work):
+    code = f"""{SETUP}
+import signal
+{WORK[work]}
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for n in range(300):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-3 + n * 1e-5)
+        while True:
+            {WORK[work]}
+    except KeyboardInterrupt:
+        print(end=".")
+"""
+    assert python(code).stdout == "." * 300
+
+
+def test_numba_is_left_as_it_was():
+    code = f"""
+import sys, numba, numba.core.caching, numba.core.serialize
+modules = [module for name, module in sys.modules.items() if name.startswith("numba")]
+before = [(m, name, x) for m in modules for name, x in vars(m).items() if callable(x)]
+{SETUP}
+print([name for module, name, x in before if vars(module)[name] is not x])
+"""
+    assert python(code).stdout == "[]\n"
