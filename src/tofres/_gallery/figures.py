@@ -275,23 +275,26 @@ def kernel_and_gaussian(instruments: Instruments, angle_deg: float) -> "Figure":
     figure = new_figure()
     axes = figure.add_subplot()
     for n, instrument in enumerate(instruments):
-        printed, edges = instrument.resolution(angle_deg, "paper"), instrument.channel_edges_deg
+        paper_kernels, edges = (
+            instrument.resolution(angle_deg, "paper"),
+            instrument.channel_edges_deg,
+        )
         nominal = np.array(
             [
                 paper.nominal_wavelength(instrument, p)
-                for p in ((edges[1:] + edges[:-1]) / 2)[printed.channels]
+                for p in ((edges[1:] + edges[:-1]) / 2)[paper_kernels.channels]
             ]
         )
         i = int(np.argmin(abs(nominal - 15)))
         x = np.linspace(-3.5, 3.5, 400)
-        q = printed.mean_q[i] + printed.sigma_q[i] * x
+        q = paper_kernels.mean_q[i] + paper_kernels.sigma_q[i] * x
         axes.plot(
             q,
-            printed.pdf(i, q),
+            paper_kernels.pdf(i, q),
             f"C{n}",
             label=f"{literal(instrument.name)}, λ$_0$ = {nominal[i]:.1f} Å",
         )
-        axes.plot(q, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi) / printed.sigma_q[i], f"C{n}:")
+        axes.plot(q, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi) / paper_kernels.sigma_q[i], f"C{n}:")
     axes.set(
         xlabel=Q_LABEL,
         ylabel="R(q) (Å)",
@@ -307,14 +310,15 @@ def exact_against_paper(instruments: Instruments, angle_deg: float) -> "Figure":
     grid = figure.subplots(1, 3, sharex=True)
     for n, instrument in enumerate(instruments):
         for merged, style in ((1, "-"), (4, "--")):
-            exact, printed = (
+            exact, paper_kernels = (
                 instrument.resolution(angle_deg, method, bins=merged)
                 for method in ("exact", "paper")
             )
             exact = exact[
-                np.isin(exact.channels, printed.channels) & (exact.flux > 1e-4 * exact.flux.max())
+                np.isin(exact.channels, paper_kernels.channels)
+                & (exact.flux > 1e-4 * exact.flux.max())
             ]
-            printed = printed[np.isin(printed.channels, exact.channels)]
+            paper_kernels = paper_kernels[np.isin(paper_kernels.channels, exact.channels)]
             label = (
                 literal(instrument.name)
                 if merged == 1
@@ -325,7 +329,7 @@ def exact_against_paper(instruments: Instruments, angle_deg: float) -> "Figure":
             for axes, name in zip(grid, ("sigma_wavelength", "flux", "sigma_q"), strict=True):
                 axes.plot(
                     exact.mean_wavelength,
-                    getattr(printed, name) / getattr(exact, name),
+                    getattr(paper_kernels, name) / getattr(exact, name),
                     f"C{n}{style}",
                     lw=1,
                     label=label,

@@ -64,7 +64,8 @@ def _from_counts(run: Run, direct: Run, given_deg: float | None, options: PairOp
         )
     subtracted = options["background"] and run.background is not None
     header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
-    note = f"angle {angle:g}° (given{header}), {'' if subtracted else 'no '}background subtracted"
+    source = "from the header" if given_deg is None else f"given{header}"
+    note = f"angle {angle:g}° ({source}), {'' if subtracted else 'no '}background subtracted"
     return Pair(sides[0], sides[1], angle, [note])
 
 

@@ -1,30 +1,8 @@
+"""The first run, which compiles, against the later ones."""
+
 import os
-import subprocess
-import sys
 
-
-def python(code, **options):
-    return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
-    )
-
-
-def test_ctrl_c_during_compiled_code_is_a_keyboard_interrupt():
-    code = """
-import signal, tofres
-resolution = tofres.Instrument.load("hermes-lr").resolution(1.0, bins=16)
-sample = tofres.Sample.from_slabs([[0, 0, 0, 0], [300, 4, 0, 3], [0, 2, 0, 0]])
-resolution.smear(sample)
-signal.signal(signal.SIGALRM, signal.default_int_handler)
-for n in range(300):
-    try:
-        signal.setitimer(signal.ITIMER_REAL, 1e-3 + n * 1e-6)
-        while True:
-            resolution.smear(sample)
-    except KeyboardInterrupt:
-        print(end=".")
-"""
-    assert python(code).stdout == "." * 300
+from helpers import python
 
 
 def test_it_says_that_it_compiles_and_works_where_no_cache_can_be_written():
