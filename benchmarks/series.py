@@ -9,7 +9,7 @@ from common import CHANNELS, columns_of, machine, model_of, refnx_fit
 from loky import ProcessPoolExecutor
 
 import tofres
-from tofres._resolution.smearing import cores
+from tofres._base.threads import cores
 
 START = np.array(
     [[0, 0.0, 0, 0], [210, 4.2, 0, 5], [60, 1.5, 0, 4], [15, 3.47, 0, 3], [0, 2.07, 0, 3]]

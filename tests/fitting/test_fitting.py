@@ -139,8 +139,8 @@ def test_a_doubtful_fit_says_so(film, changes, message):
 
 
 def test_a_fit_that_runs_out_of_steps_says_so(film, monkeypatch):
-    monkeypatch.setattr("tofres._fitting.minimise._MOST_STEPS", 2)
-    monkeypatch.setattr("tofres._fitting.minimise._unbounded", lambda *_: None)
+    monkeypatch.setattr("tofres._fitting.polish._MOST_STEPS", 2)
+    monkeypatch.setattr("tofres._fitting.polish._unbounded", lambda *_: None)
     with pytest.warns(tofres.TofresWarning, match="not converged"):
         assert not tofres.fit(film, film_model(), search=False).converged
 

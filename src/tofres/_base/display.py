@@ -13,6 +13,7 @@ from tofres._base.files import PathLike, replacing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from rich.progress import Progress, ProgressColumn
 
 Q_LABEL = "q (1/Å)"
 
@@ -65,15 +66,31 @@ def with_error(value: float, error: float) -> str:
 @contextmanager
 def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[], None]]:
     """Yield the function that advances a bar on standard error, where that is a terminal."""
-    from rich import progress
+    from rich.progress import MofNCompleteColumn
+
+    with _bar(shown, MofNCompleteColumn()) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
+@contextmanager
+def share_bar(label: str, shown: bool) -> Iterator[Callable[[float], None]]:
+    """As `progress_bar`, for a share of a budget. Work often ends early, so the bar then goes."""
+    with _bar(shown, transient=True) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def _bar(shown: bool, *more: "ProgressColumn", transient: bool = False) -> "Progress":
     from rich.console import Console
+    from rich.progress import Progress
 
     console = Console(stderr=True)
     hidden = not (shown and (console.is_terminal or console.is_jupyter))
-    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
-    with progress.Progress(*columns, console=console, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda: bar.advance(task)
+    columns = *Progress.get_default_columns(), *more
+    return Progress(
+        *columns, console=console, disable=hidden, redirect_stdout=False, transient=transient
+    )
 
 
 def finite(value: float) -> float | None:

@@ -25,6 +25,7 @@ SOURCES = (
     "_base/jit.py",
     "_base/records.py",
     "_base/types.py",
+    "_fitting/search/descent.py",
     "_instrument/acceptance.py",
     "_resolution/adaptive.py",
     "_resolution/expansion.py",

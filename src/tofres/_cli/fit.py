@@ -141,6 +141,7 @@ def fit(
     result = (
         comparison.results["exact"] if comparison else tofres.fit(data, start, named, **fitting)
     )
+    sample = sample and not result.interrupted
     posterior = result.sample_posterior(steps, **sampling) if sample else None
     if "angle_deg" in reading and not (direct or "instrument" in reading):
         _check_angle_mattered(result)
@@ -148,7 +149,7 @@ def fit(
     if posterior and posterior.interrupted and not chain:
         _rescue(posterior, files[0])
     _write(outputs, result, comparison, posterior)
-    if posterior and posterior.interrupted:
+    if result.interrupted or (posterior and posterior.interrupted):
         raise typer.Exit(130)
 
 
@@ -236,6 +237,8 @@ def _show(
     say_notes(result.measurements)
     print_summary(solution_of(result).summary())
     say(*(f"warning: {text}" for text in result.warnings if text not in warnings_so_far()))
+    if rivals := solution_of(result).rivals_summary():
+        print_summary(rivals)
     if comparison:
         print_table(comparison_summary(comparison))
         say(*comparison.skipped.values(), comparison.verdict)

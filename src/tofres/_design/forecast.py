@@ -9,7 +9,7 @@ from tofres._base.display import finite
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance
-from tofres._fitting.minimise import polish
+from tofres._fitting.polish import polish
 from tofres._fitting.problem import Problem
 from tofres._instrument.timing import Timing
 from tofres._measurement.measurement import Measurement

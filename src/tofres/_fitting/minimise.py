@@ -1,143 +1,115 @@
-"""Finding the minimum: a seeded global search, and a local polish with analytic derivatives."""
+"""Finding the minimum: the nearest one, and a search where that cannot be trusted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
+from tofres._base.display import share_bar
 from tofres._base.errors import InputError
-from tofres._base.types import Floats
+from tofres._fitting.polish import Minimum, polish
 from tofres._fitting.problem import Problem
+from tofres._fitting.rivals import Minima, minima_among
+from tofres._fitting.search.box import shaping, unbounded
+from tofres._fitting.search.profiles import same_profile
+from tofres._fitting.search.rounds import Search
 
-_MOST_STEPS = 400
-_STRAYS = 2
-_GENERATIONS = 600
-_IMPOSSIBLE = 1e3  # above the logarithm of any finite misfit
-
-
-class Minimum(NamedTuple):
-    x: Floats
-    misfit: float
-    converged: bool
-    searched: bool = False
+# Real error bars are seldom right to 25 %, and four standard deviations of χ² come on top.
+_POOR, _POOR_SIGMAS = 1.5, 4.0
+_FAR = 0.25  # of its range: a parameter that moved so far did not have a good start
+MOST_EFFORT = 1000
 
 
-def minimise(problem: Problem, search: bool | None, seed: int) -> Minimum:
-    """With `search` None, search only if the nearest minimum fits badly and the bounds allow."""
-    free = problem.parameters
-    unbounded = [
-        name for name, bounded in zip(free.names, free.bounded, strict=True) if not bounded
-    ]
-    if search and unbounded:
-        raise InputError(f"A global search needs both min and max for {', '.join(unbounded)}.")
-    nearest = polish(problem, free.start)
-    poor = nearest.misfit / problem.points > 1.5 + 4 * np.sqrt(2 / problem.points)
-    if not (search or (search is None and not unbounded and (poor or not nearest.converged))):
-        return nearest
-    found = polish(problem, _evolve(problem, seed))
-    return (found if found.misfit < nearest.misfit - 1e-6 else nearest)._replace(searched=True)
+class SearchRecord(NamedTuple):
+    """How a search ended."""
+
+    rounds: int
+    times_found: int
+    confirmed: bool
+    interrupted: bool
 
 
-def polish(problem: Problem, start: Floats) -> Minimum:
-    lower, upper = problem.parameters.lower, problem.parameters.upper
-    # A roughness or waviness of exactly zero has no slope to leave by.
-    finite = problem.parameters.bounded
-    nudge = np.where(finite, 1e-2 * (upper - lower), 1e-3 * np.maximum(abs(start), 1e-3))
-    nudged = start + nudge * (start <= lower) - nudge * (start >= upper)
-    if not np.array_equal(nudged, start) and np.isfinite(problem.residuals(nudged)).all():
-        start = nudged
-    # SciPy takes its first trust radius from the start, so that must not be near zero.
-    unit = np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
-    origin, ftol = start - unit, max(1e-4 / problem.points, 1e-8)
-    if problem.points > len(start) and (inside := _unbounded(problem, origin, unit, ftol)):
-        return inside
-    if not np.isfinite(problem.residuals(start)).all():
-        problem.curves(start, quiet=False)  # names the cause
-    solution = optimize.least_squares(
-        lambda u: problem.residuals(np.clip(origin + u * unit, lower, upper)),
-        np.ones(len(start)),
-        lambda u: problem.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
-        bounds=((lower - origin) / unit, (upper - origin) / unit),
-        x_scale="jac",
-        ftol=ftol,
-        xtol=1e-10,
-        gtol=1e-10,
-        max_nfev=_MOST_STEPS,
-    )
-    x = np.clip(origin + solution.x * unit, lower, upper)
-    return Minimum(x, 2 * float(solution.cost), solution.status > 0)
+class Outcome(NamedTuple):
+    best: Minimum
+    minima: Minima | None = None  # None where nobody has looked
+    search: SearchRecord | None = None
 
 
-class _StrayedError(Exception):
-    pass
-
-
-def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
-    """MINPACK's steps cost far less than the bounded method's, and find a minimum that lies inside.
-
-    A step out of bounds is answered with a wall, so that a shorter one follows.
-    """
-    lower, upper = problem.parameters.lower, problem.parameters.upper
-    last: dict[bytes, Floats] = {}
-    strays = 0
-
-    def residuals(u: Floats) -> Floats:
-        nonlocal last, strays
-        if (key := u.tobytes()) not in last:  # SciPy asks for the first three times
-            x = origin + u * unit
-            found = problem.residuals(x) if ((x >= lower) & (x <= upper)).all() else None
-            if found is None or not np.isfinite(found).all():
-                strays += 1
-                if strays > _STRAYS or not last:
-                    raise _StrayedError
-                return np.full_like(next(iter(last.values())), 1e100)
-            last = {key: found}
-        return last[key].copy()
-
-    try:
-        u, _, end, _, status = optimize.leastsq(
-            residuals,
-            np.ones(len(origin)),
-            Dfun=lambda u: problem.jacobian(origin + u * unit) * unit,
-            full_output=True,
-            ftol=ftol,
-            xtol=1e-10,
-            maxfev=_MOST_STEPS // 10,
-            factor=1.0,
+def minimise(
+    problem: Problem, search: bool | None, seed: int, effort: float, progress: bool
+) -> Outcome:
+    """With `search` None, search only if the bounds allow it and the start was not good."""
+    if (lacking := unbounded(problem.parameters)) and search:
+        raise InputError(
+            f"A global search needs both min and max, or a prior, for {', '.join(lacking)}."
         )
-    except _StrayedError:
-        return None
-    stalled = strays and end["qtf"] @ end["qtf"] > 0.01  # what a full step would still gain
-    if status > 4 or stalled:
-        return None
-    return Minimum(origin + u * unit, float(end["fvec"] @ end["fvec"]), True)
+    may_search = search is not False and not lacking
+    if may_search and not _has_start(problem):
+        return _searched(problem, None, seed, effort, progress)
+    nearest = polish(problem, problem.parameters.start)
+    if may_search and (search or not _started_well(problem, nearest)):
+        return _searched(problem, nearest, seed, effort, progress)
+    return Outcome(nearest)
 
 
-def _evolve(problem: Problem, seed: int) -> Floats:
-    """Differential evolution. The offset and waviness wait for the polish, being slow to vary."""
-    free = problem.parameters
-    varied = ~problem.angle_parameters.any(axis=(0, 2))
-    if not varied.any():
-        return np.asarray(free.start)
+def checked_effort(effort: float) -> float:
+    if not (isinstance(effort, int | float | np.number) and 0 < effort <= MOST_EFFORT):
+        raise InputError(f"The effort is {effort!r}. Give a number above 0, up to {MOST_EFFORT}.")
+    return float(effort)
 
-    def whole(members: Floats) -> Floats:
-        batch = np.tile(free.start, (len(members), 1))
-        batch[:, varied] = members
-        return batch
 
-    solution = optimize.differential_evolution(
-        lambda members: np.log1p(problem.misfits(whole(members.T))).clip(max=_IMPOSSIBLE),
-        np.column_stack([free.lower, free.upper])[varied],
-        strategy="rand1bin",
-        popsize=max(10, -(-80 // int(varied.sum()))),
-        mutation=(0.4, 0.9),
-        recombination=0.8,
-        maxiter=_GENERATIONS,
-        tol=0,
-        atol=0.01,
-        rng=np.random.default_rng(seed),
-        polish=False,
-        vectorized=True,
-        updating="deferred",
+def _has_start(problem: Problem) -> bool:
+    """Whether the user gave a possible start for every thickness and SLD."""
+    free, model = problem.parameters, problem.model
+    if model.stacks(free.start) is None:
+        return False
+    return not free.without_start or not any(
+        shaping(model.derivatives(free.start))[[free.names.index(n) for n in free.without_start]]
     )
-    return np.asarray(whole(solution.x[None])[0] if solution.fun < _IMPOSSIBLE else free.start)
+
+
+def _started_well(problem: Problem, nearest: Minimum) -> bool:
+    free, points = problem.parameters, problem.points
+    poor = nearest.misfit / points > _POOR + _POOR_SIGMAS * math.sqrt(2 / points)
+    if poor or not nearest.converged:
+        return False
+    far = abs(nearest.x - free.start) > _FAR * (free.upper - free.lower)
+    return not (far.any() and (far & shaping(problem.model.derivatives(nearest.x))).any())
+
+
+def _searched(
+    problem: Problem, nearest: Minimum | None, seed: int, effort: float, progress: bool
+) -> Outcome:
+    search, minima = Search(problem, seed, effort), None
+    try:
+        with share_bar("searching", progress) as show:
+            search.run(show)
+            minima = minima_among(search.landscape, search.candidates(), nearest)
+    except KeyboardInterrupt:
+        if not (nearest or search.candidates()):
+            raise
+    interrupted = minima is None
+    minima = minima or minima_among(search.landscape, search.candidates(), nearest, most=1)
+    if not minima.distinct:
+        raise InputError("The search found no possible sample within the bounds. Narrow them.")
+    confirmed = search.confirmed and not interrupted
+    record = SearchRecord(search.rounds, search.times_found, confirmed, interrupted)
+    return Outcome(minima.distinct[0], minima, record)
+
+
+def look_around(problem: Problem, minimum: Minimum, seed: int, effort: float) -> Minima:
+    """The minima that a short look finds beside one that needed no search."""
+    if unbounded(problem.parameters):
+        return Minima([minimum], [])
+    search = Search(problem, seed, effort)
+    search.look_around(minimum.x)
+    found = minima_among(search.landscape, search.candidates(), minimum)
+    if found.distinct[0] is minimum:
+        return found
+    others = [
+        one
+        for one in found.distinct
+        if one.misfit < minimum.misfit - problem.error_scale(minimum.misfit)
+        or not same_profile(problem.model, one.x, minimum.x, search.landscape.highest_q)
+    ]
+    return Minima(sorted([minimum, *others], key=lambda one: one.misfit), [])

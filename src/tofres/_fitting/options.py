@@ -21,13 +21,23 @@ class FitOptions(TypedDict, total=False):
     search: Annotated[
         bool | None,
         Option(
-            "Whether to search all within the bounds. By default only if the minimum nearest the "
-            "start fits badly.",
+            "Whether to search all within the bounds. By default only if a thickness or SLD has "
+            "no start, or the minimum nearest the start is far from it or fits badly.",
             flag="--search/--no-search",
             typed=bool,
         ),
     ]
+    effort: Annotated[
+        float,
+        Option(
+            "Scales the search's budget, and how often it must find the same minimum.",
+            1.0,
+            metavar="X",
+            typed=float,
+        ),
+    ]
     seed: Seed
+    progress: Progress
     tolerance: Annotated[
         float,
         Option("The relative error allowed in smearing.", TOLERANCE, metavar="X", typed=float),

@@ -1,5 +1,6 @@
 """A model against its measurements: curves, residuals and derivatives at given parameters."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -88,6 +89,20 @@ class Problem:
         return replace(
             measurement, sigma_reflectivity=ASSUMED_ERROR * abs(measurement.reflectivity)
         )
+
+    @property
+    def freedom(self) -> int:
+        return self.points - len(self.parameters.names)
+
+    def excess(self, misfit: float) -> float:
+        """By how many standard deviations a misfit is above that expected of the right model."""
+        freedom = max(self.freedom, 1)
+        return math.inf if self.errors_assumed else (misfit - freedom) / math.sqrt(2 * freedom)
+
+    def error_scale(self, misfit: float) -> float:
+        """What counts as a change of 1 in χ², given that the best fit has this misfit."""
+        reduced = misfit / max(self.freedom, 1)
+        return max(reduced, 1e-300 if self.errors_assumed else 1.0)
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
         """Each data set's model curve. `quiet` gives NaN for an impossible sample or angle."""

@@ -1,7 +1,7 @@
 """A problem at its minimum. `FitResult` is its face."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,25 +13,83 @@ from tofres._base.errors import warn
 from tofres._base.options import checked_seed
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
-from tofres._fitting import diagnosis
+from tofres._fitting import diagnosis, verdict
 from tofres._fitting.likelihood import Poisson
-from tofres._fitting.minimise import minimise
+from tofres._fitting.minimise import SearchRecord, checked_effort, look_around, minimise
+from tofres._fitting.options import FitOptions
+from tofres._fitting.polish import Minimum
 from tofres._fitting.problem import Problem
+from tofres._fitting.rivals import Minima
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import origin
 from tofres._model.protocol import Stack
 from tofres._sample.sample import Sample
 
+_NOT_CONVERGED = "The fit has not converged. Start nearer, narrow the bounds or free less."
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     problem: Problem
-    x: Floats
-    covariance: Floats
-    curves: list[Floats]
-    converged: bool
-    warnings: list[str]
+    minimum: Minimum
     options: dict[str, Any]  # all that the report needs to repeat the fit
+    found: Minima | None  # None where nobody has looked for others yet
+    search: SearchRecord | None
+
+    @property
+    def x(self) -> Floats:
+        return self.minimum.x
+
+    @property
+    def interrupted(self) -> bool:
+        return bool(self.search and self.search.interrupted)
+
+    @cached_property
+    def curves(self) -> list[Floats]:
+        return self.problem.curves(self.x, quiet=False)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        covariance = diagnosis.covariance(self.problem.whitened(self.x))
+        from_scatter = self.problem.errors_assumed and self.problem.freedom > 0
+        return covariance * (self.problem.error_scale(self.minimum.misfit) if from_scatter else 1)
+
+    @cached_property
+    def _minima(self) -> Minima:
+        """A good start is fitted without a search. Its rivals are looked for once they matter."""
+        seed, effort = self.options["seed"], self.options["effort"]
+        return self.found or look_around(self.problem, self.minimum, seed, effort)
+
+    @cached_property
+    def rivals(self) -> list["Solution"]:
+        """The other minima that the data do not rule out, the best first."""
+        every = self._minima.distinct
+        others = (one for one in every if one is not self.minimum)
+        return [replace(self, minimum=one, found=Minima(every, [])) for one in others]
+
+    def rise_to(self, other: "Solution") -> float:
+        """The other's χ², or −2 log likelihood with the priors, less this one's."""
+        scale = self.problem.error_scale(self.minimum.misfit) if self.problem.errors_assumed else 1
+        return (other.minimum.misfit - self.minimum.misfit) / scale
+
+    def without_rivals(self) -> "Solution":
+        """With only those that a search has found already, and no look for others."""
+        return self if self.found else replace(self, found=Minima([self.minimum], []))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        problem, names, x = self.problem, self.problem.parameters.names, self.x
+        errors = np.sqrt(np.diag(self.covariance))
+        return [
+            *([] if self.minimum.converged else [_NOT_CONVERGED]),
+            *problem.notes,
+            *problem.model.warnings(x),
+            *diagnosis.spin_state_warnings(problem.model, x, problem.measurements),
+            *diagnosis.parameter_warnings(problem.parameters, x, self.covariance),
+            *verdict.misfit_warnings(problem, self.minimum.misfit, self.search),
+            *verdict.rival_warnings([self.rise_to(rival) for rival in self.rivals]),
+            *verdict.relabelling_warnings(names, x, errors, self._minima.relabellings),
+        ]
 
     @cached_property
     def estimates(self) -> dict[str, tuple[float, float]]:
@@ -120,6 +178,21 @@ class Solution:
             ]
         return Summary(title, rows, ("parameter", "value ± error"))
 
+    def rivals_summary(self) -> Summary | None:
+        """A column for this minimum, and one for each rival."""
+        if not self.rivals:
+            return None
+        every = [self, *self.rivals]
+        rows = [
+            ("Δχ²", *(f"{self.rise_to(one):.1f}" for one in every)),
+            *(
+                (name, *(with_error(*one.estimates[name]) for one in every))
+                for name in self.estimates
+            ),
+        ]
+        header = "", "this fit", *(f"rival {n}" for n in range(1, len(every)))
+        return Summary("Rival minima", rows, header)
+
 
 def _described(measurement: Measurement) -> str:
     """Its name, with the spin state or probe unless that is the usual one or is in the name."""
@@ -128,46 +201,24 @@ def _described(measurement: Measurement) -> str:
     return f"{measurement.name} ({', '.join(marks)})" if marks else measurement.name
 
 
-def solve(problem: Problem, search: bool | None, seed: int) -> Solution:
+def solve(problem: Problem, options: FitOptions) -> Solution:
+    search, seed = options["search"], checked_seed(options["seed"])
+    effort = checked_effort(options["effort"])
     if search is False:
-        not_used("seed", because="it seeds the global search, which was forbidden")
+        not_used("seed", "effort", because="it is for the global search, which was forbidden")
     else:
-        used("seed")
-    best = minimise(problem, search, checked_seed(seed))
-    curves = problem.curves(best.x, quiet=False)
-    covariance = diagnosis.covariance(problem.whitened(best.x))
-    freedom = problem.points - len(best.x)
-    if problem.errors_assumed and freedom > 0:
-        covariance = covariance * max(best.misfit / freedom, 1e-300)
-    warnings = [
-        *problem.notes,
-        *problem.model.warnings(best.x),
-        *diagnosis.spin_state_warnings(problem.model, best.x, problem.measurements),
-        *diagnosis.parameter_warnings(problem.parameters, best.x, covariance),
-    ]
-    if not best.converged:
-        warnings.insert(
-            0, "The fit has not converged. Start nearer, narrow the bounds or free less."
-        )
-        warn(warnings[0])
-    warnings += _misfit_warnings(problem, best.misfit, freedom)
-    options = {
+        used("seed", "effort")
+    best, found, record = minimise(problem, search, seed, effort, options["progress"])
+    to_repeat = {
         "search": search,
-        "searched": best.searched,
+        "searched": record is not None,
         "seed": seed,
+        "effort": effort,
         "tolerance": problem.tolerance,
     }
-    return Solution(problem, best.x, covariance, curves, best.converged, warnings, options)
-
-
-def _misfit_warnings(problem: Problem, misfit: float, freedom: int) -> list[str]:
-    if freedom <= 0:
-        free = len(problem.parameters.names)
-        return [f"{problem.points} points are too few to test {free} free parameters."]
-    # Real error bars are seldom right to 15 %, and five standard deviations of χ² come on top.
-    if not problem.errors_assumed and misfit / freedom > 1.3 + 5 * np.sqrt(2 / freedom):
-        return [
-            "The model does not explain the data within their error bars, so the parameters'"
-            f" errors are too small, by a factor of about {np.sqrt(misfit / freedom):.2g} or more."
-        ]
-    return []
+    solution = Solution(problem, best, to_repeat, found, record)
+    if not best.converged:
+        warn(_NOT_CONVERGED)
+    if record and record.interrupted:
+        warn(verdict.INTERRUPTED)
+    return solution.without_rivals() if search is False else solution

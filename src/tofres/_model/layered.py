@@ -35,6 +35,11 @@ class LayerModel(SampleModel):
             found.upper,
             np.array([np.isfinite(one.bounds).all() for one in found.parameters], dtype=bool),
             tuple(Prior(p.mean, p.sigma) if p else None for p in priors),
+            tuple(
+                name
+                for name, one in zip(found.names, found.parameters, strict=True)
+                if one.value is None and one.prior is None
+            ),
         )
 
     def __reduce__(self) -> tuple[object, ...]:

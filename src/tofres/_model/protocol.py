@@ -34,6 +34,7 @@ class FreeParameters(NamedTuple):
     upper: Floats
     bounded: Bools  # the user gave both bounds, so that a search can cover them
     priors: tuple[Prior | None, ...]
+    without_start: tuple[str, ...] = ()  # those whose start is only the middle of their bounds
 
 
 class Stack(NamedTuple):
@@ -120,7 +121,7 @@ class SampleModel(ABC):
     def started_at(self, x: Floats) -> Any:
         """The model as its user holds it, with these values as its start: `FitResult.model`."""
         moved = copy.copy(self)
-        moved.parameters = self.parameters._replace(start=x.copy())
+        moved.parameters = self.parameters._replace(start=x.copy(), without_start=())
         return moved
 
     def text(self) -> str:

@@ -51,6 +51,7 @@ def write_report(
         title=", ".join(solution.labels),
         fit=solution.summary(),
         warnings=solution.warnings,
+        rivals=solution.rivals_summary(),
         posterior=posterior and posterior_summary(posterior),
         converged=posterior and posterior.converged,
         comparison=comparison,

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BAND_SAMPLES = 300
+_RIVAL_DASHES = "--", ":", "-."
 
 
 def fit_figure(solution: Solution) -> "Figure":
@@ -69,6 +70,13 @@ def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
             axes.fill_between(
                 depth, *band, color=f"C{n % 10}", alpha=0.3, lw=0, label=None if n else "95 % band"
             )
+    for number, rival in enumerate(solution.rivals):
+        name = f"rival {number + 1}, Δχ² = {solution.rise_to(rival):.1f}"
+        for n in range(len(solution.labels)):
+            colour = f"C{n % 10}" if len(solution.labels) > 1 else f"C{(number + 1) % 10}"
+            dashes = _RIVAL_DASHES[number % len(_RIVAL_DASHES)]
+            depth, sld = rival.sample(n).profile()
+            axes.plot(depth, sld, color=colour, lw=1, ls=dashes, label=None if n else name)
     axes.set(xlabel="depth (Å)", ylabel="SLD (10⁻⁶/Å²)")
     axes.legend(fontsize="small")
     return figure

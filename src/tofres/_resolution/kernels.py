@@ -88,6 +88,11 @@ class Kernels:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
+    @property
+    def densities(self) -> Floats:
+        """Each piece's density at its five `SAMPLES`."""
+        return np.asarray(self.shapes @ _basis(SAMPLES, 4).T)
+
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of each density."""

@@ -1,10 +1,7 @@
 """Smearing through one set of kernels: the grid's memory, the threads and the warnings."""
 
-import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +10,7 @@ from numpy.typing import ArrayLike
 from tofres._base.constants import TOLERANCE
 from tofres._base.errors import InputError, warn
 from tofres._base.records import Records
+from tofres._base.threads import cores, thread_pool
 from tofres._base.types import Floats
 from tofres._resolution import adaptive
 from tofres._resolution.expansion import NO_EDGE, assess, nodes
@@ -42,20 +40,6 @@ def checked_tolerance(tolerance: float) -> float:
     if not 1e-10 <= tolerance <= 0.1:
         raise InputError(f"The tolerance is {tolerance:g}. Give one from 1e-10 to 0.1.")
     return float(tolerance)
-
-
-def cores() -> int:
-    """How many cores this process may use, or as many as TOFRES_THREADS says."""
-    asked = os.environ.get("TOFRES_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Keyed by the process, as threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="tofres")
 
 
 class Operator:
@@ -132,7 +116,7 @@ class Operator:
         threads = max(min(cores(), len(stacks) // _WORTH_A_THREAD), 1)
         ends = [len(stacks) * n // threads for n in range(threads + 1)]
         parts = [slice(*ends[n : n + 2]) for n in range(threads)]
-        others = [_pool(os.getpid()).submit(smear_part, part) for part in parts[1:]]
+        others = [thread_pool().submit(smear_part, part) for part in parts[1:]]
         if max([smear_part(parts[0]), *(other.result() for other in others)]) > 1 and not quiet:
             _warn_unresolved(tolerance, stacks[np.argmax(stacks[:, :, THICKNESS].sum(axis=1))])
         return curves

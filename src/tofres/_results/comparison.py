@@ -141,7 +141,7 @@ def compare(
             "counts, or give --instrument and --angle (Measurement.with_kernels in Python)."
         )
     results, skipped = {"exact": exact}, {}
-    from_there: FitOptions = {**options, "search": False, "seed": 0}
+    from_there: FitOptions = {**options, "search": False, "seed": 0, "effort": 1.0}
     for method in METHODS[1:]:
         try:
             results[method] = fit(measurement, exact.model, method, **from_there)

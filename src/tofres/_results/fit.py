@@ -9,7 +9,7 @@ from tofres._base.options import takes
 from tofres._base.unused import used
 from tofres._fitting.options import FitOptions
 from tofres._fitting.problem import Problem
-from tofres._fitting.solution import solve
+from tofres._fitting.solution import Solution, solve
 from tofres._measurement.measurement import Measurement
 from tofres._model.layered import as_sample_model
 from tofres._model.model import Model
@@ -25,6 +25,8 @@ def fit(
     **options: Unpack[FitOptions],
 ) -> FitResult:
     """Fit a model to a measurement, or to several at once.
+
+    Ctrl-C during a search returns the best fit so far.
 
     Args:
         measurement: One, or several in the order of the model's [[dataset]] tables.
@@ -43,6 +45,15 @@ def fit(
         >>> round(result.values["film.sld"], 1), result.likelihood
         (4.0, 'poisson')
     """
+    return FitResult(solved(measurement, model, method, options))
+
+
+def solved(
+    measurement: Measurement | Sequence[Measurement],
+    model: Model | SampleModel | PathLike,
+    method: str | None,
+    options: FitOptions,
+) -> Solution:
     measurements = list(measurement) if isinstance(measurement, Sequence) else [measurement]
     if not measurements or not all(isinstance(one, Measurement) for one in measurements):
         raise InputError(
@@ -52,4 +63,4 @@ def fit(
     problem = Problem(
         measurements, as_sample_model(model), method, options["likelihood"], options["tolerance"]
     )
-    return FitResult(solve(problem, options["search"], options["seed"]))
+    return solve(problem, options)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from tofres._base.display import Summary, finite
+from tofres._base.display import Summary, finite, with_error
 from tofres._base.files import PathLike, write_text
 from tofres._base.options import takes
 from tofres._base.spelling import printable
@@ -17,7 +17,7 @@ from tofres._fitting.sampling import sample
 from tofres._fitting.solution import Solution
 from tofres._model.model import Model
 from tofres._report.page import write_report
-from tofres._report.plots import fit_figure
+from tofres._report.plots import fit_figure, profile_figure
 from tofres._sample.sample import Sample
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class FitResult:
         curves: The fitted reflectivity at those points.
         residuals: (data − curve) / sigma at those points.
         converged: Whether the minimiser finished.
-        warnings: All that deserves a second look.
+        interrupted: Whether Ctrl-C cut the search short.
         method: The resolution's method that was used.
         likelihood: "poisson" or "chi2", or both joined by "+".
 
@@ -63,8 +63,22 @@ class FitResult:
         self.measurements = tuple(solution.problem.measurements)
         self.curves, self.residuals = tuple(solution.curves), tuple(solution.residuals)
         self.chi2_per_point = solution.chi2_per_point
-        self.converged, self.warnings = solution.converged, tuple(solution.warnings)
+        self.converged, self.interrupted = solution.minimum.converged, solution.interrupted
         self.method, self.likelihood = solution.method, solution.likelihood
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All that deserves a second look, rivals included."""
+        return tuple(self._solution.warnings)
+
+    @cached_property
+    def rivals(self) -> tuple["FitResult", ...]:
+        """The fits at other minima that the data do not rule out, the best first.
+
+        A fit from a good start makes no search. It takes a short look for rivals when they or the
+        warnings are first asked for, unless `search` was False.
+        """
+        return tuple(FitResult(rival) for rival in self._solution.rivals)
 
     @property
     def correlation(self) -> Floats:
@@ -113,6 +127,14 @@ class FitResult:
         """
         return fit_figure(self._solution)
 
+    def plot_profile(self) -> "Figure":
+        """Draw the SLD against depth, with the profiles of any rivals.
+
+        Returns:
+            A new figure.
+        """
+        return profile_figure(self._solution, None)
+
     def report(self, path: PathLike, *, posterior: Posterior | None = None) -> None:
         """Write one self-contained HTML page, with all that is needed to repeat the fit.
 
@@ -146,32 +168,47 @@ class FitResult:
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain data for JSON. An infinite error is None."""
         return {
-            "chi2_per_point": self.chi2_per_point,
-            "parameters": {
-                name: {
-                    "value": value,
-                    "error": finite(self.errors[name]),
-                    "free": name in self.free,
-                }
-                for name, value in self.values.items()
-            },
+            **_figures(self),
             "points": self._solution.problem.points,
             "method": self.method,
             "likelihood": self.likelihood,
             "converged": self.converged,
             "global_search": self._solution.options["searched"],
             "warnings": list(self.warnings),
+            "rivals": [
+                {"delta_chi2": self._solution.rise_to(solution_of(one)), **_figures(one)}
+                for one in self.rivals
+            ],
             **({"datasets": self._solution.datasets()} if len(self.measurements) > 1 else {}),
         }
 
     @printable
     def __repr__(self) -> str:
         title, rows, _ = self._solution.summary()
-        return "\n".join([title, *(f"  {name} = {text}" for name, text in rows), *self.warnings])
+        lines = [title, *(f"  {name} = {text}" for name, text in rows), *self.warnings]
+        for n, rival in enumerate(self._solution.rivals, 1):
+            lines.append(f"rival {n}, Δχ² = {self._solution.rise_to(rival):.1f}")
+            lines += [f"  {name} = {with_error(*one)}" for name, one in rival.estimates.items()]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         title, rows, _ = self._solution.summary()
-        return Summary(title, [*rows, *(("warning", text) for text in self.warnings)]).html()
+        own = Summary(title, [*rows, *(("warning", text) for text in self.warnings)])
+        return "".join(table.html() for table in (own, self._solution.rivals_summary()) if table)
+
+
+def _figures(result: FitResult) -> dict[str, Any]:
+    return {
+        "chi2_per_point": result.chi2_per_point,
+        "parameters": {
+            name: {
+                "value": value,
+                "error": finite(result.errors[name]),
+                "free": name in result.free,
+            }
+            for name, value in result.values.items()
+        },
+    }
 
 
 def solution_of(result: FitResult) -> Solution:

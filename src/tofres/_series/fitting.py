@@ -13,6 +13,7 @@ from tofres._curves.curve import checked_reading
 from tofres._curves.load import load
 from tofres._curves.options import LoadOptions, ReadingOptions
 from tofres._fitting.marks import measurement_digest
+from tofres._fitting.minimise import checked_effort
 from tofres._fitting.options import FitOptions
 from tofres._measurement.measurement import Measurement
 from tofres._model.layered import as_sample_model
@@ -20,7 +21,8 @@ from tofres._model.model import Model
 from tofres._model.protocol import SampleModel
 from tofres._resolution.instrument import as_instrument
 from tofres._resolution.sources import check_method
-from tofres._results.fit import fit
+from tofres._results.fit import solved
+from tofres._results.result import FitResult
 from tofres._sample.materials import NEUTRONS
 from tofres._series.journal import Row, digest, input_digest
 from tofres._series.order import as_items, check_order
@@ -42,7 +44,11 @@ class _Fitter:
 
     def __call__(self, curve: Measurement | Path) -> Row:
         measurement = curve if isinstance(curve, Measurement) else load(curve, **self.reading)
-        return fit(measurement, self.model, self.method, **self.fitting).to_dict()
+        solution = solved(measurement, self.model, self.method, self.fitting)
+        if solution.interrupted:
+            raise KeyboardInterrupt
+        # A look for rivals would take ten times as long as the fit.
+        return FitResult(solution.without_rivals()).to_dict()
 
 
 def _item(curve: Measurement | PathLike, common: str | None) -> Item:
@@ -93,9 +99,8 @@ def fit_series(
         journal = check_output(f"{check_output(table, files)}.journal", files)
     check_order([curve.name if isinstance(curve, Measurement) else str(curve) for curve in given])
     instrument = as_instrument(reading["instrument"]) if reading["instrument"] else None
-    fitter = _Fitter(
-        start, method, filled(FitOptions, options), {**reading, "instrument": instrument}
-    )
+    fitting: FitOptions = {**filled(FitOptions, options), "progress": False}
+    fitter = _Fitter(start, method, fitting, {**reading, "instrument": instrument})
     common = digest(
         start.text(), method, fitter.fitting, fitter.reading, instrument and instrument.to_dict()
     )
@@ -106,15 +111,16 @@ def fit_series(
 def _check(model: SampleModel, method: str | None, options: SeriesOptions, any_files: bool) -> None:
     """Refuse what would fail for every item. Each reports in its row what it had no use for."""
     checked_seed(options["seed"])
+    checked_effort(options["effort"])
     check_method(method or "exact")
     with own_account():
         checked_reading(filled(ReadingOptions, options))
     if not model.for_data([NEUTRONS]).parameters.names:
         raise InputError("The model has nothing free. Give a parameter bounds.")
-    used(*declared(FitOptions).keys() - {"seed"})
+    used(*declared(FitOptions).keys() - {"seed", "effort"})
     if options["search"] is not False:
-        used("seed")
-    not_used("seed", because="only the global search draws random numbers")
+        used("seed", "effort")
+    not_used("seed", "effort", because="it is for the global search, which was forbidden")
     if any_files:
         used(*declared(LoadOptions))
     not_used(*declared(LoadOptions), because="it is for reading files, and the series has none")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from tofres._base.errors import InputError
 from tofres._base.signals import follow_parent
+from tofres._base.threads import cores
 from tofres._base.unused import not_used, used
-from tofres._resolution.smearing import cores
 from tofres._workers.cluster import Lost, connected
 from tofres._workers.options import WorkerOptions
 

@@ -1,0 +1,1 @@
+"""The global search: thousands of cheap descents, of which the best are polished exactly."""

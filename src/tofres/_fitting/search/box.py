@@ -1,0 +1,51 @@
+"""The ranges that a search covers, and what each parameter does to the sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tofres._base.types import Bools, Floats
+from tofres._model.protocol import FreeParameters, SampleModel, Stack
+from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
+
+_PRIOR_REACH = 4.0  # sigmas, where a prior stands in for a bound
+# A roughness or waviness of zero has no slope to leave by, so descents keep clear of it.
+_CLEARANCE = 0.03  # of the range
+_LEAST_ROUGHNESS = 0.5  # Å; no more clearance than this is needed
+
+
+class Box(NamedTuple):
+    lower: Floats
+    upper: Floats
+
+
+def unbounded(free: FreeParameters) -> list[str]:
+    """The parameters that keep a search from being made."""
+    each = zip(free.names, free.bounded, free.priors, strict=True)
+    return [name for name, bounded, prior in each if not (bounded or prior)]
+
+
+def search_box(model: SampleModel) -> Box:
+    free = model.parameters
+    lower, upper = free.lower.copy(), free.upper.copy()
+    for n, prior in enumerate(free.priors):
+        if prior and not free.bounded[n]:
+            ends = sorted([prior.mean, free.start[n]])
+            lower[n] = max(lower[n], ends[0] - _PRIOR_REACH * prior.sigma)
+            upper[n] = min(upper[n], ends[1] + _PRIOR_REACH * prior.sigma)
+    middle = (lower + upper) / 2
+    if changes := next((model.derivatives(x) for x in (middle, free.start) if model.stacks(x)), []):
+        rough = _moves(changes, ROUGHNESS)
+        wavy = np.any([change.waviness_deg != 0 for change in changes], axis=0)
+        wanted = np.minimum(_CLEARANCE * (upper - lower), np.where(wavy, np.inf, _LEAST_ROUGHNESS))
+        lower = np.where((rough | wavy) & ~shaping(changes) & (lower == 0), wanted, lower)
+    return Box(lower, upper)
+
+
+def shaping(changes: list[Stack]) -> Bools:
+    """Which parameters move a thickness or an SLD. It is those that make for many minima."""
+    return _moves(changes, THICKNESS) | _moves(changes, SLD)
+
+
+def _moves(changes: list[Stack], column: int) -> Bools:
+    return np.asarray(np.hstack([change.slabs[..., column] for change in changes]).any(axis=1))

@@ -1,0 +1,104 @@
+"""A problem's points and kernels in the form that the compiled descent takes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tofres._base.errors import InputError
+from tofres._base.types import Floats, Ints
+from tofres._fitting.problem import Problem
+from tofres._fitting.search.box import Box
+from tofres._fitting.search.descent import PART, POINT, CoarseData
+from tofres._resolution.coarse import coarse_grid
+from tofres._resolution.kernels import Kernels
+from tofres._resolution.resolution import kernel_set
+from tofres._sample.parratt import THICKNESS
+
+_PROBES = 256  # random values, from which the reach of thickness and waviness is judged
+_MOST_SAMPLES = 0.75  # of those. Fringes of the thickest few alias a little, at the highest q only.
+_THINNEST = 100.0  # Å; a grid for less would be no coarser
+_WAVINESS_REACH, _WIDEST_MARGIN = 2.5, 0.3  # in sigmas, and in ln q
+_MERGED_WITHIN = 0.7  # of a kernel's sigma: points closer than this tell the search nothing new
+_MOST_POINTS = 400  # in one part; more would cost time and seldom tell minima apart
+
+
+class _Part(NamedTuple):
+    dataset: int
+    angle: float  # in radians; any will do where it is unknown, as nothing then moves it
+    kernels: Kernels
+    rows: Ints  # among all the problem's points
+
+
+def coarse_data(problem: Problem, box: Box) -> tuple[CoarseData, sparse.csr_array]:
+    """With the targets still empty, and the matrix that merges the problem's points into these."""
+    found, reach = _parts(problem), _reach(problem, box)
+    widest_blur = max(reach[one.dataset][1] / math.tan(one.angle) for one in found)
+    margin = min(_WAVINESS_REACH * widest_blur, _WIDEST_MARGIN)
+    errors = np.concatenate([data.sigma_reflectivity for data in problem.measurements])
+    grids = [coarse_grid(one.kernels, reach[one.dataset][0], margin) for one in found]
+    merges = [_merging(one.kernels, errors[one.rows]) for one in found]
+    matrices = [merge @ grid.weights for merge, grid in zip(merges, grids, strict=True)]
+
+    parts = np.zeros(len(found), PART)
+    parts["dataset"], parts["angle"] = [p.dataset for p in found], [p.angle for p in found]
+    parts["step"], parts["nodes"] = [g.step for g in grids], [len(g.q) for g in grids]
+    parts["first_node"] = np.cumsum(parts["nodes"]) - parts["nodes"]
+    parts["stop_point"] = np.cumsum([merge.shape[0] for merge in merges])
+    parts["first_point"][1:] = parts["stop_point"][:-1]
+
+    merge = sparse.block_diag(merges, format="csr")
+    points = np.zeros(merge.shape[0], POINT)
+    points["q"] = merge @ np.concatenate([abs(one.kernels.moments[0]) for one in found])
+    points["stop_weight"] = np.cumsum(np.concatenate([np.diff(m.indptr) for m in matrices]))
+    points["first_weight"][1:] = points["stop_weight"][:-1]
+    points["nodes_needed"] = np.concatenate(
+        [np.maximum.accumulate(m.indices)[m.indptr[1:] - 1] + 1 for m in matrices]
+    )
+    q = np.concatenate([grid.q for grid in grids])
+    weights = np.concatenate([matrix.data for matrix in matrices])
+    nodes = np.concatenate([matrix.indices for matrix in matrices], dtype=np.int64)
+    in_order = np.argsort(np.concatenate([one.rows for one in found]))
+    return CoarseData(parts, points, q, weights, nodes, float(margin)), merge[:, in_order]
+
+
+def _parts(problem: Problem) -> list[_Part]:
+    """Each data set's points at each of its angles."""
+    parts, first_row = [], 0
+    for dataset, resolution in enumerate(problem.resolutions):
+        kernels = kernel_set(resolution)
+        for source in np.unique(kernels.source_of):
+            rows = np.flatnonzero(kernels.source_of == source)
+            angle = math.radians(abs(kernels.sources[source].angle_deg or 1.0))
+            own = Kernels.join([kernels.nominal.kernels], rows)
+            parts.append(_Part(dataset, angle, own, first_row + rows))
+        first_row += len(kernels)
+    return parts
+
+
+def _reach(problem: Problem, box: Box) -> list[tuple[float, float]]:
+    """For each data set, a thickness (Å) and a waviness (radians) that few samples exceed."""
+    shares = np.random.default_rng(0).random((_PROBES, len(box.lower)))
+    probes = np.vstack([problem.parameters.start, box.lower + shares * (box.upper - box.lower)])
+    possible, batches = problem.model.stacks_of_batch(probes)
+    if not possible.any():
+        raise InputError("Hardly any values within the bounds are a possible sample. Narrow them.")
+    thicknesses = [batch.slabs[:, 1:-1, THICKNESS].sum(axis=1) for batch in batches]
+    return [
+        (max(np.quantile(total, _MOST_SAMPLES), _THINNEST), math.radians(np.max(one.waviness_deg)))
+        for total, one in zip(thicknesses, batches, strict=True)
+    ]
+
+
+def _merging(kernels: Kernels, errors: Floats) -> sparse.csr_array:
+    """The means of neighbouring points, in rising q."""
+    mean, sigma = kernels.moments
+    order = np.argsort(abs(mean))
+    gaps = np.diff(abs(mean[order]), prepend=abs(mean[order[0]]))
+    distance = np.cumsum(np.minimum(gaps / (_MERGED_WITHIN * sigma[order]), 1))
+    distance *= min(_MOST_POINTS / max(distance[-1], 1), 1)
+    group: Ints = np.unique(np.floor(distance + 1e-9), return_inverse=True)[1]
+    # By one over the error, not its square: points that counted low by chance would weigh too much.
+    weight = 1 / errors[order]
+    return sparse.csr_array((weight / np.bincount(group, weight)[group], (group, order)))
