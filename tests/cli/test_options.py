@@ -81,7 +81,8 @@ CASES = {
         "refused": ["--bin 5%", "--wavelength 4 12", "--pixels 1 5", "--dataset b"],
     },
     f"fit IN/film.orb {MODEL} --json": {"changes": ["--search", "--tolerance 1e-10"]},
-    f"fit IN/film.orb {MODEL} --no-search": {"reported": ["--seed 1"]},
+    f"fit IN/film.orb {MODEL} --no-search": {"reported": ["--seed 1", "--effort 2"]},
+    f"fit IN/film.orb {MODEL} --search --json": {"changes": ["--effort 4"]},
     f"fit IN/film.orb {MODEL} --steps 5": {
         "changes": ["--seed 1", "--walkers 8", "--chain c.h5", "--corner c.png"]
     },

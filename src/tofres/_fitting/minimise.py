@@ -89,10 +89,10 @@ def _searched(
         if not (nearest or search.candidates()):
             raise
     interrupted = minima is None
-    minima = minima or minima_among(search.landscape, search.candidates(), nearest, most=1)
+    minima = minima or minima_among(search.landscape, search.candidates()[:1], nearest)
     if not minima.distinct:
         raise InputError("The search found no possible sample within the bounds. Narrow them.")
-    confirmed = search.confirmed and not interrupted
+    confirmed = not interrupted and search.vouches_for(minima.distinct[0])
     record = SearchRecord(search.rounds, search.times_found, confirmed, interrupted)
     return Outcome(minima.distinct[0], minima, record)
 

@@ -19,8 +19,15 @@ from tofres._fitting.search.profiles import same_profile
 RULED_OUT = 2 * math.log(1000)  # in χ²: a minimum this much worse is a thousand times less likely
 _COARSE_SLACK = 1.5  # on that, for the error of the coarse misfit
 _UNCOVERED = 9.0  # in χ²: three sigma further than the error bars would allow for its misfit
-_MOST_POLISHED = 8
-_MOST_TRIED = 60
+_AS_GOOD = 4.0  # in χ²: two sigma
+_MOST_POLISHED = 8  # more rivals than this tell a user nothing new
+_MOST_RELABELLINGS = 2
+_MOST_TRIED = 72  # the pools of three rounds
+# Data so precise that the coarse smearing is wrong by this χ² can mislead even a sharpened search.
+# The candidates are then judged with the exact kernels too.
+_TOO_PRECISE = 30.0
+_MOST_EXACT = 24
+_STEP_SHARES = 1.0, 0.3
 _NO_BETTER = 0.01  # in χ²; with no more to gain, the minimum nearest the user's start is kept
 
 
@@ -30,52 +37,92 @@ class Minima(NamedTuple):
 
 
 def minima_among(
-    landscape: Landscape,
-    candidates: Sequence[Floats],
-    known: Minimum | None,
-    most: int | None = None,
+    landscape: Landscape, candidates: Sequence[Floats], known: Minimum | None
 ) -> Minima:
-    """`known` is polished already, and `most` limits how many others are."""
+    """The first candidate is the most promising. `known` is polished already."""
     problem = landscape.problem
+
+    def rank(minimum: Minimum) -> float:
+        return minimum.misfit - _NO_BETTER * (minimum is known)
+
     found = [known] if known else []
-    first = next((x for x in candidates if np.isfinite(problem.residuals(x)).all()), None)
+    first = next((x for x in candidates if _is_possible(problem, x)), None)
     if first is not None and not (known and covers(problem, known, first)):
         found.append(polish(problem, first))
     if not found:
         return Minima([], [])
-    best = min(found, key=lambda one: one.misfit - _NO_BETTER * (one is known))
-    sharp = landscape.sharpened(best.x)
-    limit = _COARSE_SLACK * RULED_OUT * problem.error_scale(best.misfit)
-    level = sharp.settle(best.x).misfit
-    tried = [sharp.settle(x) for x in candidates[: 0 if most == 1 else _MOST_TRIED]]
-    seen, relabellings = [one.x for one in found], []
-    for one in sorted(tried, key=lambda one: one.misfit):
-        if one.misfit > level + limit or len(found) >= (most or _MOST_POLISHED):
+    found += _others(landscape, candidates[1:_MOST_TRIED], sorted(found, key=rank))
+    return _sorted_out(landscape, sorted(found, key=rank))
+
+
+def _others(
+    landscape: Landscape, candidates: Sequence[Floats], old: list[Minimum]
+) -> list[Minimum]:
+    """Those that are worth it, polished: each new profile, and a few relabellings of the best."""
+    problem, best = landscape.problem, old[0]
+    sharp, scale = landscape.sharpened(best.x), problem.error_scale(best.misfit)
+    level, seen = sharp.settle(best.x).misfit, [one.x for one in old]
+    found, relabellings = list[Minimum](), 0
+    rises = [(one.misfit - level, one.x) for one in map(sharp.settle, candidates)]
+    if sharp.removed_chi2 > _TOO_PRECISE * scale:
+        exact = (_after_exact_step(problem, x) for x in _unlike(landscape, candidates))
+        rises += [(misfit - best.misfit, x) for misfit, x in exact]
+    lowest = 0.0
+    for above_best, x in sorted(rises, key=lambda one: one[0]):
+        rise = (above_best - lowest) / scale
+        if rise > _COARSE_SLACK * RULED_OUT or len(found) == _MOST_POLISHED:
             break
-        lower = one.misfit < level - 1  # the same profile may yet hold a better fit
-        alike = [same_profile(problem.model, one.x, x, landscape.highest_q) for x in seen]
-        if (lower or not any(alike)) and np.isfinite(problem.residuals(one.x)).all():
-            found.append(polish(problem, one.x))
-            seen.append(one.x)
-            level = min(level, one.misfit)
-        elif one.misfit < level + limit / _COARSE_SLACK:
-            relabellings.append(one.x)
-    found.sort(key=lambda one: one.misfit - _NO_BETTER * (one is known))
-    return _sorted_out(problem, found, relabellings, landscape.highest_q)
+        alike = [same_profile(problem.model, x, other, landscape.highest_q) for other in seen]
+        if rise > -1 and any(alike):
+            wanted = alike[0] and rise < _AS_GOOD and relabellings < _MOST_RELABELLINGS
+            if not wanted or covers(problem, best, x):
+                continue
+            relabellings += 1
+        if _is_possible(problem, x):
+            found.append(polish(problem, x))
+            seen, lowest = [*seen, x], min(lowest, found[-1].misfit - best.misfit)
+    return found
 
 
-def _sorted_out(
-    problem: Problem, found: list[Minimum], others: list[Floats], highest_q: float
-) -> Minima:
-    best, distinct = found[0], found[:1]
-    highest = best.misfit + RULED_OUT * problem.error_scale(best.misfit)
-    for one in (one for one in found[1:] if one.misfit < highest):
-        if any(same_profile(problem.model, one.x, old.x, highest_q) for old in distinct):
-            others.append(one.x)
-        elif not any(covers(problem, old, one.x) for old in distinct):
-            distinct.append(one)
-    alike = (x for x in others if same_profile(problem.model, x, best.x, highest_q))
-    return Minima(distinct, [x for x in alike if not covers(problem, best, x)])
+def _unlike(landscape: Landscape, candidates: Sequence[Floats]) -> list[Floats]:
+    kept: list[Floats] = []
+    for x in candidates:
+        if len(kept) < _MOST_EXACT and not any(landscape.same_values(x, old) for old in kept):
+            kept.append(x)
+    return kept
+
+
+def _after_exact_step(problem: Problem, x: Floats) -> tuple[float, Floats]:
+    """The true misfit and the values, after the best of a few lengths of a Gauss-Newton step."""
+    if not np.isfinite(residuals := problem.residuals(x)).all():
+        return math.inf, x
+    step = np.linalg.lstsq(np.nan_to_num(problem.jacobian(x)), -residuals)[0]
+    lower, upper = problem.parameters.lower, problem.parameters.upper
+    tried = [(float(residuals @ residuals), x)]
+    for moved in (np.clip(x + share * step, lower, upper) for share in _STEP_SHARES):
+        tried.append((float(np.sum(problem.residuals(moved) ** 2)), moved))
+    return min(tried, key=lambda one: one[0])
+
+
+def _is_possible(problem: Problem, x: Floats) -> bool:
+    return bool(np.isfinite(problem.residuals(x)).all())
+
+
+def _sorted_out(landscape: Landscape, found: list[Minimum]) -> Minima:
+    problem, best, minima = landscape.problem, found[0], Minima(found[:1], [])
+    for one in found[1:]:
+        rise = (one.misfit - best.misfit) / problem.error_scale(best.misfit)
+        if rise > RULED_OUT or any(covers(problem, old, one.x) for old in minima.distinct):
+            continue
+        alike = [
+            same_profile(problem.model, one.x, old.x, landscape.highest_q)
+            for old in minima.distinct
+        ]
+        if not any(alike):
+            minima.distinct.append(one)
+        elif alike[0] and rise < _AS_GOOD:
+            minima.relabellings.append(one.x)
+    return minima
 
 
 def covers(problem: Problem, minimum: Minimum, x: Floats) -> bool:

@@ -184,7 +184,7 @@ class Solution:
             return None
         every = [self, *self.rivals]
         rows = [
-            ("Δχ²", *(f"{self.rise_to(one):.1f}" for one in every)),
+            ("Δχ²", *(f"{self.rise_to(one):z.1f}" for one in every)),
             *(
                 (name, *(with_error(*one.estimates[name]) for one in every))
                 for name in self.estimates

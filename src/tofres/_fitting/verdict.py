@@ -40,8 +40,8 @@ def _doubt(search: SearchRecord) -> str:
     if search.interrupted:
         return INTERRUPTED
     return (
-        f"The search may have missed the minimum: it reached this one in only {search.times_found} "
-        f"of its {search.rounds} independent rounds. {_MORE_EFFORT}"
+        f"The search may have missed the minimum: {search.times_found} of its {search.rounds} "
+        f"independent rounds agreed, which is not enough to be sure for these data. {_MORE_EFFORT}"
     )
 
 
@@ -70,7 +70,7 @@ def rival_warnings(rises: Sequence[float]) -> list[str]:
         ]
     others = "Another minimum fits" if len(rises) == 1 else f"{len(rises)} other minima fit"
     return [
-        f"{others} about as well (Δχ² = {', '.join(f'{rise:.1f}' for rise in rises)}), with "
+        f"{others} about as well (Δχ² = {', '.join(f'{rise:z.1f}' for rise in rises)}), with "
         "another profile. The error bars hold for one minimum only: see the rivals."
     ]
 

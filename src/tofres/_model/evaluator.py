@@ -248,11 +248,11 @@ class Evaluator:
         table = np.empty((*x.shape[:-1], len(self._base)), dtype=x.dtype)
         table[...] = self._base
         table[..., self._free_slots] = x
-        for slot, expression, inputs in self._ties:
+        if self._ties:
             with np.errstate(all="ignore"):
-                table[..., slot] = expression.evaluate(
-                    {n: table[..., s] for n, s in inputs.items()}
-                )
+                for slot, expression, inputs in self._ties:
+                    values = {name: table[..., source] for name, source in inputs.items()}
+                    table[..., slot] = expression.evaluate(values)
         return table
 
     def slopes(self, x: Floats) -> Floats:

@@ -71,7 +71,7 @@ def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
                 depth, *band, color=f"C{n % 10}", alpha=0.3, lw=0, label=None if n else "95 % band"
             )
     for number, rival in enumerate(solution.rivals):
-        name = f"rival {number + 1}, Δχ² = {solution.rise_to(rival):.1f}"
+        name = f"rival {number + 1}, Δχ² = {solution.rise_to(rival):z.1f}"
         for n in range(len(solution.labels)):
             colour = f"C{n % 10}" if len(solution.labels) > 1 else f"C{(number + 1) % 10}"
             dashes = _RIVAL_DASHES[number % len(_RIVAL_DASHES)]

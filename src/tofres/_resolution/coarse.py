@@ -1,8 +1,8 @@
 """Smearing to about 1 %, on a grid that is even in u = ln q and the same for every sample.
 
-R is taken as cubic between the nodes. Fringes too fine for that are harmless as long as they do not
-alias into ones that a kernel lets through, so a thick sample needs far fewer than the four nodes a
-fringe that would resolve it.
+R is taken as cubic between the nodes, which resolve the sample's fringes if that is cheap. If not,
+they only keep the finest fringes from aliasing into ones that a kernel lets through. What a kernel
+with sharp edges passes of those, up to some 5 %, is then lost.
 """
 
 from typing import NamedTuple
@@ -14,9 +14,10 @@ from tofres._base.types import Floats
 from tofres._resolution.kernels import SAMPLES, Kernels, boole
 
 _STEP_PER_SIGMA = 0.6  # follows all that a kernel lets through to about 1 %
-_KERNEL_BANDWIDTH = 3.5  # over sigma: a kernel damps faster fringes to under 1 %
+_KERNEL_BANDWIDTH = 3.5  # over sigma: a Gaussian damps faster fringes to under 1 %
 _PHASE_PER_STEP = 1.2  # radians: resolves the fringes themselves, however sharp the kernels
 _WIDEST_STEP = 0.015  # for the critical edge
+_EDGE_AS_Q = 0.25  # 1/Å: just above a critical edge, fringes are as fine in ln q as they are here
 _MOST_NODES = 4000
 _LOWEST_SHARE = 0.2  # of the lowest point's q. A kernel's tail below that is moved up to it.
 _LEAST_Q = 1e-3  # 1/Å; R no longer changes below it
@@ -30,7 +31,7 @@ class CoarseGrid(NamedTuple):
     weights: sparse.csr_array  # a row for each point, a column for each node
 
 
-def coarse_grid(kernels: Kernels, thickness: float, margin: float) -> CoarseGrid:
+def coarse_grid(kernels: Kernels, thickness: float, margin: float, cheap_nodes: int) -> CoarseGrid:
     """For samples up to this thickness in Å, with `margin` to spare at either end in ln q."""
     mean, sigma = kernels.moments
     mean = np.maximum(abs(mean), _LEAST_Q)
@@ -39,7 +40,9 @@ def coarse_grid(kernels: Kernels, thickness: float, margin: float) -> CoarseGrid
     u = np.log(np.maximum(samples, max(_LOWEST_SHARE * mean.min(), _LEAST_Q)))
     # Most points must be served; a few unusually sharp ones are not worth a finer grid for all.
     step = float(np.quantile(_steps(sigma, thickness) / mean, 0.05))
-    step = max(min(step, _WIDEST_STEP), (np.ptp(u) + 2 * margin) / _MOST_NODES)
+    quickest = max(mean.max(), _EDGE_AS_Q)
+    span, resolving = np.ptp(u) + 2 * margin, _PHASE_PER_STEP / (thickness * quickest)
+    step = max(min(step, _WIDEST_STEP, max(resolving, span / cheap_nodes)), span / _MOST_NODES)
     first = u.min() - margin - 2 * step
     place = (u - first) / step
     nodes = int(place.max() + margin / step) + 4

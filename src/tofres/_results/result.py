@@ -174,6 +174,7 @@ class FitResult:
             "likelihood": self.likelihood,
             "converged": self.converged,
             "global_search": self._solution.options["searched"],
+            "search": self._solution.search and self._solution.search._asdict(),
             "warnings": list(self.warnings),
             "rivals": [
                 {"delta_chi2": self._solution.rise_to(solution_of(one)), **_figures(one)}
@@ -187,7 +188,7 @@ class FitResult:
         title, rows, _ = self._solution.summary()
         lines = [title, *(f"  {name} = {text}" for name, text in rows), *self.warnings]
         for n, rival in enumerate(self._solution.rivals, 1):
-            lines.append(f"rival {n}, Δχ² = {self._solution.rise_to(rival):.1f}")
+            lines.append(f"rival {n}, Δχ² = {self._solution.rise_to(rival):z.1f}")
             lines += [f"  {name} = {with_error(*one)}" for name, one in rival.estimates.items()]
         return "\n".join(lines)
 

@@ -17,7 +17,8 @@ from tofres._resolution.resolution import kernel_set
 from tofres._sample.parratt import THICKNESS
 
 _PROBES = 256  # random values, from which the reach of thickness and waviness is judged
-_MOST_SAMPLES = 0.75  # of those. Fringes of the thickest few alias a little, at the highest q only.
+_MOST_SAMPLES = 0.9  # of those. Fringes of the thickest few alias a little, at the highest q only.
+_CHEAP = 3000  # values of q times slabs: a curve then takes about 50 µs
 _THINNEST = 100.0  # Å; a grid for less would be no coarser
 _WAVINESS_REACH, _WIDEST_MARGIN = 2.5, 0.3  # in sigmas, and in ln q
 _MERGED_WITHIN = 0.7  # of a kernel's sigma: points closer than this tell the search nothing new
@@ -31,13 +32,24 @@ class _Part(NamedTuple):
     rows: Ints  # among all the problem's points
 
 
+class _Reach(NamedTuple):
+    """What few samples within the bounds exceed, in one data set."""
+
+    thickness: float
+    waviness: float  # in radians
+    slabs: int
+
+
 def coarse_data(problem: Problem, box: Box) -> tuple[CoarseData, sparse.csr_array]:
     """With the targets still empty, and the matrix that merges the problem's points into these."""
     found, reach = _parts(problem), _reach(problem, box)
-    widest_blur = max(reach[one.dataset][1] / math.tan(one.angle) for one in found)
+    widest_blur = max(reach[one.dataset].waviness / math.tan(one.angle) for one in found)
     margin = min(_WAVINESS_REACH * widest_blur, _WIDEST_MARGIN)
     errors = np.concatenate([data.sigma_reflectivity for data in problem.measurements])
-    grids = [coarse_grid(one.kernels, reach[one.dataset][0], margin) for one in found]
+    grids = [
+        coarse_grid(one.kernels, own.thickness, margin, max(_CHEAP // (own.slabs * len(found)), 1))
+        for one, own in ((one, reach[one.dataset]) for one in found)
+    ]
     merges = [_merging(one.kernels, errors[one.rows]) for one in found]
     matrices = [merge @ grid.weights for merge, grid in zip(merges, grids, strict=True)]
 
@@ -77,17 +89,19 @@ def _parts(problem: Problem) -> list[_Part]:
     return parts
 
 
-def _reach(problem: Problem, box: Box) -> list[tuple[float, float]]:
-    """For each data set, a thickness (Å) and a waviness (radians) that few samples exceed."""
+def _reach(problem: Problem, box: Box) -> list[_Reach]:
     shares = np.random.default_rng(0).random((_PROBES, len(box.lower)))
     probes = np.vstack([problem.parameters.start, box.lower + shares * (box.upper - box.lower)])
     possible, batches = problem.model.stacks_of_batch(probes)
     if not possible.any():
         raise InputError("Hardly any values within the bounds are a possible sample. Narrow them.")
-    thicknesses = [batch.slabs[:, 1:-1, THICKNESS].sum(axis=1) for batch in batches]
     return [
-        (max(np.quantile(total, _MOST_SAMPLES), _THINNEST), math.radians(np.max(one.waviness_deg)))
-        for total, one in zip(thicknesses, batches, strict=True)
+        _Reach(
+            max(np.quantile(one.slabs[:, 1:-1, THICKNESS].sum(axis=1), _MOST_SAMPLES), _THINNEST),
+            math.radians(np.max(one.waviness_deg)),
+            one.slabs.shape[1],
+        )
+        for one in batches
     ]
 
 

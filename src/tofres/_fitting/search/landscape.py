@@ -7,6 +7,7 @@ the misfit among those fits follows the true likelihood.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -18,7 +19,11 @@ from tofres._fitting.problem import Problem
 from tofres._fitting.search.box import Box, search_box
 from tofres._fitting.search.coarse_data import coarse_data
 from tofres._fitting.search.descent import (
+    BACKGROUND,
     CONDITIONS,
+    OFFSET,
+    SCALE,
+    WAVINESS,
     CoarseData,
     Limits,
     LinearModel,
@@ -37,6 +42,7 @@ _FIRST_Q = 0.025  # 1/Å: just above the critical edges of neutrons
 _FEWEST_POINTS = 0.15  # as a share of all, in the first stage
 _STAGE_RATIO = 1.45  # a thickness that is right to a fraction of a fringe stays within one
 _HOPE = 1.3  # an unfinished descent that is this far above the ceiling seldom gets under it
+_SAME_VALUES = 0.01  # of each range
 
 
 class _Pace(NamedTuple):
@@ -45,10 +51,11 @@ class _Pace(NamedTuple):
 
 
 _EARLY, _LAST, _SETTLING = _Pace(6, 0.03), _Pace(12, 0.01), _Pace(60, 2e-4)
-_STEPS_WHILE_LINEAR = 3  # before a model that is not linear is asked for new derivatives
+_STILL = _Pace(0, 0.0)
+_STEPS_WHILE_LINEAR = 6  # before a model that is not linear is asked for new derivatives
 _RETREATS = 3  # halvings of such a stretch, where it ends worse than it began
 # Work is counted as values of q times slabs. Python's share is charged at these rates.
-_WORK_PER_DESCENT, _WORK_PER_DERIVATIVE = 15_000, 20_000
+_WORK_PER_DESCENT, _WORK_PER_DERIVATIVE = 15_000, 25_000
 
 
 class Descent(NamedTuple):
@@ -66,6 +73,7 @@ class Landscape:
     _merge: sparse.csr_array
     _limits: Limits
     _fixed: LinearModel | None  # the whole model, if it is linear
+    removed_chi2: float = 0.0  # the error of smearing that sharpening took out
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -111,59 +119,81 @@ class Landscape:
         logarithm = coarse_residuals(data, model, self._limits, x)[: self.points]
         level = np.exp(logarithm)
         points["target"], points["weight"] = logarithm + excess / level, level / sigma
-        return replace(self, _data=data)
+        smearing_error = level - points["cushion"] - self._merge @ np.concatenate(curves)
+        return replace(self, _data=data, removed_chi2=float(np.sum((smearing_error / sigma) ** 2)))
 
-    def descend(self, start: Floats, first_stage: int, ceiling: float) -> Descent:
-        """Down through the stages from this one. It is given up if it stays above `ceiling`."""
-        x, work = np.clip(start, *self.box), 0
+    def descend(
+        self, start: Floats, first_stage: int, ceiling: float, known: Sequence[Descent] = ()
+    ) -> Descent:
+        """Down through the stages from this one.
+
+        It is given up if it stays above `ceiling`, and ends early at any `known` minimum.
+        """
+        walker = self._walker(start)
         for highest_q in self.stages[first_stage:]:
-            misfit, done = self._down(x, highest_q, _LAST if highest_q == math.inf else _EARLY)
-            work += done
+            misfit = walker.down(highest_q, _LAST if highest_q == math.inf else _EARLY)
             if not misfit < _HOPE * ceiling:
-                return Descent(math.inf, x, work + _WORK_PER_DESCENT)
-        settled = self.settle(x)
-        return settled._replace(work=work + settled.work)
+                return Descent(math.inf, walker.x, walker.work)
+        for old in known:
+            if misfit >= old.misfit and self.same_values(walker.x, old.x):
+                return old._replace(work=walker.work)
+        return Descent(walker.down(math.inf, _SETTLING), walker.x, walker.work)
+
+    def same_values(self, one: Floats, other: Floats) -> bool:
+        return bool((abs(one - other) < _SAME_VALUES * (self.box.upper - self.box.lower)).all())
 
     def settle(self, start: Floats) -> Descent:
         """To the very bottom, on all the points."""
+        return self.descend(start, len(self.stages), math.inf)
+
+    def _walker(self, start: Floats) -> "_Walker":
         x = np.clip(start, *self.box)
-        misfit, work = self._down(x, math.inf, _SETTLING)
-        return Descent(misfit, x, work + _WORK_PER_DESCENT)
+        return _Walker(self._data, self._limits, self._fixed or self.problem.model, x)
 
-    def _down(self, x: Floats, highest_q: float, pace: _Pace) -> tuple[float, int]:
-        """Moves `x`. Returns the misfit and the work."""
-        work = 0
 
-        def along(model: LinearModel | None, x: Floats, steps: int) -> float:
-            nonlocal work
-            if model is None:
-                return math.inf
-            misfit, done = descend(
-                self._data, model, self._limits, x, highest_q, steps, pace.enough
-            )
-            work += done
-            return misfit
+class _Walker:
+    """One descent. A model that is not linear is taken as linear for a few steps at a time."""
 
-        def model_at(x: Floats) -> LinearModel | None:
-            nonlocal work
-            work += _WORK_PER_DERIVATIVE
-            return _linear(self.problem.model, x)
+    def __init__(
+        self, data: CoarseData, limits: Limits, model: LinearModel | SampleModel, x: Floats
+    ) -> None:
+        self.x, self.work = x, _WORK_PER_DESCENT
+        self._data, self._limits, self._model = data, limits, model
+        self._here = self._model_at(x)
 
-        if self._fixed:
-            return along(self._fixed, x, pace.steps), work
-        misfit = along(model := model_at(x), x, 0)
-        for _ in range(0, pace.steps if model else 0, _STEPS_WHILE_LINEAR):
-            along(model, trial := x.copy(), _STEPS_WHILE_LINEAR)
+    def _model_at(self, x: Floats) -> LinearModel | None:
+        if isinstance(self._model, LinearModel):
+            return self._model
+        self.work += _WORK_PER_DERIVATIVE
+        return _linear(self._model, x)
+
+    def _along(self, model: LinearModel | None, x: Floats, highest_q: float, pace: _Pace) -> float:
+        if model is None:
+            return math.inf
+        misfit, work = descend(self._data, model, self._limits, x, highest_q, *pace)
+        self.work += work
+        return misfit
+
+    def down(self, highest_q: float, pace: _Pace) -> float:
+        """Move downhill on the points up to this q. Returns the misfit."""
+        if self._here is None or self._here is self._model:
+            return self._along(self._here, self.x, highest_q, pace)
+        misfit = self._along(self._here, self.x, highest_q, _STILL)
+        for _ in range(0, pace.steps, _STEPS_WHILE_LINEAR):
+            trial = self.x.copy()
+            stretch = pace._replace(steps=_STEPS_WHILE_LINEAR)
+            hoped = self._along(self._here, trial, highest_q, stretch)
+            if misfit - hoped <= pace.enough * misfit:
+                break
             for _ in range(_RETREATS + 1):
-                if (found := along(model := model_at(trial), trial, 0)) < misfit:
+                there = self._model_at(trial)
+                if (found := self._along(there, trial, highest_q, _STILL)) < misfit:
                     break
-                trial = (x + trial) / 2
+                trial = (self.x + trial) / 2
             else:
                 break
-            x[:], misfit, gained = trial, found, misfit - found
-            if gained < pace.enough * misfit:
-                break
-        return misfit, work
+            self.x, self._here, misfit = trial, there, found
+        return misfit
 
 
 def _linear(model: SampleModel, x: Floats) -> LinearModel | None:
@@ -185,10 +215,13 @@ def _linear(model: SampleModel, x: Floats) -> LinearModel | None:
 
 def _table(stack: Stack) -> Floats:
     """The conditions, with angles in radians, and then the slabs. Leading axes are kept."""
-    angles = np.radians(stack.offset_deg), np.radians(stack.waviness_deg)
-    conditions = np.stack([stack.scale, stack.background, *angles], axis=-1)
-    slabs = stack.slabs.reshape(*conditions.shape[:-1], -1)
-    return np.ascontiguousarray(np.concatenate([conditions, slabs], axis=-1), dtype=float)
+    leading = stack.slabs.shape[:-2]
+    table = np.empty((*leading, CONDITIONS + 4 * stack.slabs.shape[-2]))
+    table[..., SCALE], table[..., BACKGROUND] = stack.scale, stack.background
+    table[..., OFFSET] = np.radians(stack.offset_deg)
+    table[..., WAVINESS] = np.radians(stack.waviness_deg)
+    table[..., CONDITIONS:] = stack.slabs.reshape(*leading, -1)
+    return table
 
 
 def _stages(q: Floats) -> list[float]:

@@ -22,7 +22,8 @@ _FRESH_SHARE = 0.05
 _FAVOUR = 3.0  # a parent's rank is a random share to this power, so the best has over a third
 _GAIN = 0.03  # of the best misfit; less is the same minimum with a detail changed
 _SAME_MISFIT = 0.01  # relative
-_SAME_VALUES = 0.01  # of each range
+# Where this share of all descents ends in the best minimum, there is little else to find.
+_EASY, _EASY_PATIENCE = 0.5, 0.25
 
 Task = TypeVar("Task")
 
@@ -41,16 +42,21 @@ class Pool:
         self, proposals: Proposals, rng: np.random.Generator, fresh: int, patience: int
     ) -> None:
         """Descend from so many starts anywhere, then until `patience` descents gain nothing."""
-        idle = 0
-        while idle < patience:
+        idle = returned = 0
+        while idle < patience * (_EASY_PATIENCE if returned > _EASY * idle else 1):
             starts = [self._start(proposals, rng, n < fresh) for n in range(BATCH)]
             fresh, best = fresh - BATCH, self.minima[0].misfit if self.minima else math.inf
-            ceiling = self.minima[-1].misfit if len(self.minima) == _KEPT else math.inf
-            tasks = [(x, stage, ceiling) for x, stage in starts]
-            if not self._take(self._shared_out(lambda task: self.landscape.descend(*task), tasks)):
+            tasks = [(x, stage, self._ceiling(), self.minima) for x, stage in starts]
+            found = self._shared_out(lambda task: self.landscape.descend(*task), tasks)
+            if not self._take(found):
                 return
-            gained = self.minima and self.minima[0].misfit < (1 - _GAIN) * best
-            idle = 0 if gained else idle + BATCH
+            idle += BATCH
+            returned += sum(one.misfit < (1 + _GAIN) * best for one in found)
+            if self.minima and self.minima[0].misfit < (1 - _GAIN) * best:
+                idle = returned = 0
+
+    def _ceiling(self) -> float:
+        return self.minima[-1].misfit if len(self.minima) == _KEPT else math.inf
 
     def _start(
         self, proposals: Proposals, rng: np.random.Generator, fresh: bool
@@ -69,7 +75,7 @@ class Pool:
     def _take(self, found: list[Descent]) -> bool:
         """Keep the best that differ. Returns whether there may be more work."""
         for new in found:
-            if new.misfit < (self.minima[-1].misfit if len(self.minima) == _KEPT else math.inf):
+            if new.misfit < self._ceiling():
                 twin = next((old for old in self.minima if self._same(new, old)), None)
                 if twin is None or new.misfit < twin.misfit:
                     kept = [new, *(old for old in self.minima if old is not twin)]
@@ -79,7 +85,7 @@ class Pool:
     def _same(self, one: Descent, other: Descent) -> bool:
         if abs(one.misfit - other.misfit) > _SAME_MISFIT * other.misfit + 1:
             return False
-        lower, upper = self.landscape.box
-        return bool((abs(one.x - other.x) < _SAME_VALUES * (upper - lower)).all()) or same_profile(
-            self.landscape.problem.model, one.x, other.x, self.landscape.highest_q
+        model, highest_q = self.landscape.problem.model, self.landscape.highest_q
+        return self.landscape.same_values(one.x, other.x) or same_profile(
+            model, one.x, other.x, highest_q
         )

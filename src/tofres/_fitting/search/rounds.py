@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tofres._base.types import Floats
+from tofres._fitting.polish import Minimum
 from tofres._fitting.problem import Problem
 from tofres._fitting.search.landscape import Descent, Landscape
 from tofres._fitting.search.pool import BATCH, Pool
@@ -28,9 +29,11 @@ _LOOK_PER_PARAMETER = 8  # descents in a short look
 _NEARLY_FITS = 4.0  # a blunt misfit for each point, below which sharpening is sound
 _WORTH_SHARPENING = 1.5  # times the best blunt misfit of any round; worse ones will not overtake
 _SAME_CHI2 = 4.0  # two rounds this close found the same minimum, or one as good
+_CLEARLY_LOWER = 10.0  # in χ²: more than the last polish gains within one minimum
 _SAME_BLUNT = 0.01  # relative
 # The rounds that must agree, by how many standard deviations χ² lies above its expectation
 _AGREEMENT = (1.0, 2), (3.0, 3), (math.inf, 5)
+_UNANIMOUS = 3  # rounds that are enough, if the budget allowed no more and all agree
 
 
 class _Round(NamedTuple):
@@ -93,7 +96,8 @@ class Search:
         x = sharp.minima[0].x
         x = self.landscape.sharpened(x).settle(x).x
         misfit = float(np.nan_to_num(np.sum(self._problem.residuals(x) ** 2), nan=math.inf))
-        return _Round(misfit, best.misfit, [sharp.minima[0]._replace(x=x), *sharp.minima[1:]])
+        others = [*sharp.minima[1:], *blunt.minima[1:]]
+        return _Round(misfit, best.misfit, [sharp.minima[0]._replace(x=x), *others])
 
     @property
     def rounds(self) -> int:
@@ -113,10 +117,26 @@ class Search:
         slack = _SAME_CHI2 * self._problem.error_scale(best.misfit)
         return sum(one.misfit <= best.misfit + slack for one in self._rounds)
 
+    def vouches_for(self, minimum: Minimum) -> bool:
+        """Whether the rounds agreed, and there is no sign that the coarse smearing misled them."""
+        if not self.confirmed:
+            return False
+        best, scale = self._ranked()[0], self._problem.error_scale(minimum.misfit)
+        if best.misfit == math.inf:  # far from fitting, so no error of smearing is to blame
+            return True
+        same = self.landscape.same_values(minimum.x, best.minima[0].x)
+        if minimum.misfit < best.misfit - _CLEARLY_LOWER * scale and not same:
+            return False
+        smearing_error = self.landscape.sharpened(minimum.x).removed_chi2
+        unexplained = minimum.misfit - self._problem.freedom
+        return self._problem.excess(minimum.misfit) < 1 or smearing_error < unexplained
+
     @property
     def confirmed(self) -> bool:
         if not self._rounds:
             return False
+        if self._work >= self._budget and self.times_found == self.rounds >= _UNANIMOUS:
+            return True
         excess = self._problem.excess(self._ranked()[0].misfit)
         needed = next(rounds for most, rounds in _AGREEMENT if excess <= most)
         return self.times_found >= max(round(needed * math.sqrt(self._effort)), 2)
