@@ -144,8 +144,8 @@ def main():
         found, silent, rivals, *theirs = (int(column.sum()) for column in counts)
         print(
             f"{layers} layers: {found} of {asked.stacks} found, {silent} missed without a warning,"
-            f" {rivals} with rivals; median {np.median(seconds):.1f} s, longest {seconds.max():.1f} s;"
-            f" refnx in that time and in ten times that: {theirs}",
+            f" {rivals} with rivals; median {np.median(seconds):.1f} s, longest"
+            f" {seconds.max():.1f} s; refnx in that time and in ten times that: {theirs}",
             flush=True,
         )
 

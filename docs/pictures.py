@@ -1,4 +1,4 @@
-"""Draws the pictures of physics.md and instrument.md into docs/images."""
+"""Draws the pictures of physics.md, instrument.md and search.md into docs/images."""
 
 from pathlib import Path
 
@@ -62,6 +62,15 @@ def smearing():
     return figure
 
 
+def rivals():
+    film = {"thickness": {"min": 5, "max": 300}, "sld": {"min": -1, "max": 9}, "roughness": 3}
+    layers = [{"sld": 2.07}, {"name": "film", **film}, {"sld": 6.36, "roughness": 3}]
+    model = tofres.Model.from_dict({"layer": layers})
+    truth = model.updated({"film.thickness": 20, "film.sld": 1.0})
+    run = tofres.simulate("hermes-mr", truth, angle_deg=2.0, time_ratio=30)
+    return tofres.fit(run.reduce(bin_width=0.02), model).plot_profile()
+
+
 if __name__ == "__main__":
-    for draw in (layout, methods, smearing):
+    for draw in (layout, methods, smearing, rivals):
         draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=100)

@@ -1,5 +1,5 @@
-"""Other minima that fit as well. Steps of SLD taken in the opposite order reflect nearly alike, so a
-thin film between silicon and D2O fits with SLD ρ, or with 2.07 + 6.36 − ρ."""
+"""Other minima that fit as well. Steps of SLD taken in the opposite order reflect nearly alike, so
+a thin film between silicon and D2O fits with SLD ρ, or with 2.07 + 6.36 − ρ."""
 
 import json
 
