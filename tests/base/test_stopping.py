@@ -78,7 +78,7 @@ def test_a_hosts_own_handler_and_other_threads_are_left_alone(result, monkeypatc
 
 
 def test_sigterm_leaves_a_series_table_of_finished_rows(here, monkeypatch):
-    at_call(monkeypatch, fitting, "fit", 2, terminate)
+    at_call(monkeypatch, fitting, "solved", 2, terminate)
     with (
         pytest.warns(tofres.TofresWarning, match="2 of 4 items .* same command"),
         pytest.raises(KeyboardInterrupt),
@@ -108,7 +108,7 @@ def as_another_error():
 
 @pytest.mark.parametrize("landing", [in_a_finaliser, as_another_error])
 def test_a_sigterm_that_is_swallowed_still_stops_the_series(landing, here, monkeypatch):
-    at_call(monkeypatch, fitting, "fit", 1, landing)
+    at_call(monkeypatch, fitting, "solved", 1, landing)
     with pytest.raises(KeyboardInterrupt):
         tofres.fit_series([CURVE] * 3, MODEL, table="t.csv")
     assert [row["remarks"].startswith("Not finished") for row in table()] == [False, True, True]

@@ -73,12 +73,24 @@ def test_a_seed_gives_the_same_result_on_any_number_of_cores(stack, found, monke
         assert tofres.fit(stack, unknown(3)).to_dict() == found.to_dict()
 
 
-def test_a_good_start_is_not_searched_from_and_a_far_one_is(film):
-    assert not tofres.fit(film, film_model()).to_dict()["global_search"]
-    far = film_model().updated({"film.sld": free(7.5, 4, 8)})
-    assert tofres.fit(film, far).to_dict()["global_search"]
-    only_the_scale = film_model().updated({"measurement.scale": within(0.5, 2)})
-    assert not tofres.fit(film, only_the_scale).to_dict()["global_search"]
+def test_a_good_start_makes_no_descents_until_rivals_are_asked_for(film, monkeypatch):
+    monkeypatch.setattr(Landscape, "of", None)
+    for changes in ({}, {"measurement.scale": within(0.5, 1.6)}):
+        result = tofres.fit(film, film_model().updated(changes))
+        assert result.values == pytest.approx(FILM_TRUTH, rel=0.005)
+    monkeypatch.undo()
+    assert (result.rivals, result.to_dict()["global_search"]) == ((), False)
+
+
+def test_a_wrong_minimum_that_nearly_fits_is_left_if_the_start_was_far_from_it():
+    """A film almost like the silicon has faint fringes, so a wrong thickness fits passably."""
+    data = measured(known([(300, 2.09, 4)]))
+    bounds = {"scale": free(1.15, 0.8, 1.2)}
+    model = known([(free(800, 10, 1000), free(2.5, -1, 7), free(12, 0, 15))], measurement=bounds)
+    nearest = tofres.fit(data, model, search=False)
+    assert nearest.chi2_per_point < 1.8
+    assert abs(layers_of(nearest)[0, 0] - 300) > 100
+    assert layers_of(tofres.fit(data, model))[0, 0] == pytest.approx(300, abs=15)
 
 
 def test_a_wrong_model_is_told_from_a_search_cut_short(stack):

@@ -84,7 +84,7 @@ def test_kernels_are_built_once_for_each_setting(runs, tmp_path, monkeypatch):
 
 
 def test_an_interrupted_series_resumes_without_redoing_items(curves, tmp_path, monkeypatch):
-    whole, fitted, real = tofres.fit_series(curves, film_model()), [], fitting.fit
+    whole, fitted, real = tofres.fit_series(curves, film_model()), [], fitting.solved
 
     def fit(*arguments, **options):
         fitted.append(1)
@@ -92,7 +92,7 @@ def test_an_interrupted_series_resumes_without_redoing_items(curves, tmp_path, m
             raise KeyboardInterrupt
         return real(*arguments, **options)
 
-    monkeypatch.setattr(fitting, "fit", fit)
+    monkeypatch.setattr(fitting, "solved", fit)
     with pytest.raises(KeyboardInterrupt):
         tofres.fit_series(curves, film_model(), table=tmp_path / "t.csv")
     with (tmp_path / "t.csv.journal").open("a") as journal:

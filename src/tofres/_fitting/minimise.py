@@ -16,7 +16,7 @@ from tofres._fitting.search.rounds import Search
 
 # Real error bars are seldom right to 25 %, and four standard deviations of χ² come on top.
 _POOR, _POOR_SIGMAS = 1.5, 4.0
-_FAR = 0.25  # of its range: a parameter that moved so far did not have a good start
+_FAR = 0.15  # of its range: a parameter that moved so far did not have a good start
 MOST_EFFORT = 1000
 
 
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 def minimise(
     problem: Problem, search: bool | None, seed: int, effort: float, progress: bool
 ) -> Outcome:
-    """With `search` None, search only if the bounds allow it and the start was not good."""
+    """With `search` None, search only if the bounds allow it and the nearest minimum will not do."""
     if (lacking := unbounded(problem.parameters)) and search:
         raise InputError(
             f"A global search needs both min and max, or a prior, for {', '.join(lacking)}."
@@ -47,9 +47,16 @@ def minimise(
     if may_search and not _has_start(problem):
         return _searched(problem, None, seed, effort, progress)
     nearest = polish(problem, problem.parameters.start)
-    if may_search and (search or not _started_well(problem, nearest)):
-        return _searched(problem, nearest, seed, effort, progress)
-    return Outcome(nearest)
+    if not may_search:
+        return Outcome(nearest)
+    if not search and _fits(problem, nearest):
+        if _started_well(problem, nearest):
+            return Outcome(nearest)
+        found = look_around(problem, nearest, seed, effort)
+        if found.distinct[0].misfit > nearest.misfit - problem.error_scale(nearest.misfit):
+            return Outcome(nearest, found)
+        nearest = found.distinct[0]
+    return _searched(problem, nearest, seed, effort, progress)
 
 
 def checked_effort(effort: float) -> float:
@@ -68,13 +75,16 @@ def _has_start(problem: Problem) -> bool:
     )
 
 
+def _fits(problem: Problem, nearest: Minimum) -> bool:
+    limit = _POOR + _POOR_SIGMAS * math.sqrt(2 / problem.points)
+    return nearest.converged and nearest.misfit / problem.points <= limit
+
+
 def _started_well(problem: Problem, nearest: Minimum) -> bool:
-    free, points = problem.parameters, problem.points
-    poor = nearest.misfit / points > _POOR + _POOR_SIGMAS * math.sqrt(2 / points)
-    if poor or not nearest.converged:
-        return False
+    """One parameter may have moved far if χ² is as expected, as happens along a series."""
+    free = problem.parameters
     far = abs(nearest.x - free.start) > _FAR * (free.upper - free.lower)
-    return not (far.any() and (far & shaping(problem.model.derivatives(nearest.x))).any())
+    return bool(far.sum() <= (1 if problem.excess(nearest.misfit) < 1 else 0))
 
 
 def _searched(

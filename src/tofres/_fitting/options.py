@@ -22,7 +22,7 @@ class FitOptions(TypedDict, total=False):
         bool | None,
         Option(
             "Whether to search all within the bounds. By default only if a thickness or SLD has "
-            "no start, or the minimum nearest the start is far from it or fits badly.",
+            "no start, or the minimum nearest the start fits badly or is beaten nearby.",
             flag="--search/--no-search",
             typed=bool,
         ),
