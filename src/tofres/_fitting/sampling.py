@@ -1,7 +1,6 @@
 """Running emcee on the batched model, so that a run can be stopped and carried on."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +13,14 @@ from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike, check_output
 from tofres._base.options import checked_seed
 from tofres._base.signals import sigterm_as_ctrl_c
-from tofres._base.types import Floats
 from tofres._base.unused import unused_message, used
-from tofres._fitting import diagnosis
 from tofres._fitting.marks import MARK_VERSION, chain_mark, why_foreign
+from tofres._fitting.modes import Modes
 from tofres._fitting.options import SamplingOptions
-from tofres._fitting.posterior import Posterior, posterior_summary, sampler_state
-from tofres._fitting.problem import Problem
+from tofres._fitting.posterior import Posterior, modes_of, posterior_summary, sampler_state
+from tofres._fitting.rivals import RULED_OUT
 from tofres._fitting.solution import Solution
+from tofres._fitting.walkers import Core, default_walkers, started, walk
 
 _MOST_STEPS = 30_000  # when running until converged
 _CHECK_EVERY = 500
@@ -29,33 +28,26 @@ _SAVE_EVERY_S = 30.0
 # In log probability. Walkers lie about half a unit a parameter below their peak, so a chain whose
 # best is this much lower, and a unit more for each parameter, is around another peak.
 _OTHER_PEAK = 10.0
-
-
-class _LogDensity:
-    """Holds a Ctrl-C back until the step ends, as emcee would answer it with a page of output."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.interrupted = problem, False
-
-    def __call__(self, batch: Floats) -> Floats:
-        try:
-            return -self.problem.misfits(batch) / 2
-        except KeyboardInterrupt:
-            self.interrupted = True
-            return np.full(len(batch), -np.inf)
+_STEPS_SEARCHED = 200  # of a stored chain, for a walker near a minimum: about its independent ones
 
 
 class _Record:
     """The chain so far, with the state of its random numbers after its last step."""
 
     def __init__(
-        self, solution: Solution, earlier: Posterior | None, seed: int, start: Any
+        self,
+        solution: Solution,
+        earlier: Posterior | None,
+        seed: int,
+        start: Any,
+        modes: Modes | None,
     ) -> None:
         self._names = solution.problem.parameters.names
         self._about = {
             "mark": chain_mark(solution),
             "mark_version": MARK_VERSION,
             "seed": sampler_state(earlier).get("seed") if earlier else seed,
+            **({"modes": modes.to_dict()} if modes else {}),
         }
         # One entry a step, added in one move, so that Ctrl-C cannot leave a step half recorded.
         self.steps = (
@@ -86,21 +78,23 @@ def sample(solution: Solution, steps: int | None, options: SamplingOptions) -> P
     earlier = _earlier(path, walkers, solution) if path is not None else None
     if earlier:
         _warn_on_resuming(earlier, solution, steps, seed, path)
-    walkers = earlier.chain.shape[1] if earlier else walkers or max(32, 4 * len(solution.x))
+    walkers = earlier.chain.shape[1] if earlier else walkers or default_walkers(solution)
     most = limits.ARRAY_VALUES // (walkers * (len(solution.x) + 1))
     if steps is not None and steps > most:
         raise InputError(
             f"A chain of {steps} steps is over the limit of {limits.ARRAY_VALUES:,} values."
         )
-    start = _resumed(earlier) if earlier else _started(solution, walkers, seed)
-    record = _Record(solution, earlier, seed, start)
+    start, modes = (
+        _resumed(earlier) if earlier else started(solution, walkers, seed, options["progress"])
+    )
+    record = _Record(solution, earlier, seed, start, modes)
     finished = earlier and steps is None and earlier.converged
     remaining = 0 if finished else max((steps or min(_MOST_STEPS, most)) - len(record.steps), 0)
     with sigterm_as_ctrl_c():
         try:
             with progress_bar("sampling", steps and remaining, options["progress"]) as advance:
                 saved = time.monotonic()
-                for state in _walk(solution.problem, start, remaining):
+                for state in walk(solution.problem.misfits, start, remaining, modes):
                     record.add(state)
                     advance()
                     due = steps is None and len(record.steps) % _CHECK_EVERY == 0
@@ -117,21 +111,6 @@ def sample(solution: Solution, steps: int | None, options: SamplingOptions) -> P
         state = posterior_summary(posterior).title
         warn(f"The chain is too short to trust: {state}. Run more steps.")
     return posterior
-
-
-def _walk(problem: Problem, start: Any, steps: int) -> Iterator[Any]:
-    """emcee's state after each step."""
-    import emcee
-
-    density = _LogDensity(problem)
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
-    sampler = emcee.EnsembleSampler(*start.coords.shape, density, moves=moves, vectorize=True)
-    for state in sampler.sample(
-        start, iterations=steps, store=False, skip_initial_state_check=True
-    ):
-        if density.interrupted:
-            raise KeyboardInterrupt
-        yield state
 
 
 def _check(solution: Solution, steps: int | None, walkers: int | None) -> None:
@@ -177,37 +156,30 @@ def _warn_on_resuming(
             f"The chain in {path} began at another minimum than this fit's, which is better by "
             f"{2 * gap:.3g} in χ². Name another file to sample around this one."
         )
+    elif missed := _missed(earlier, solution):
+        warn(
+            f"The chain in {path} does not cover {' or '.join(missed)}, so its intervals and "
+            "weights leave that out. Name another file for a chain that weighs every known minimum."
+        )
 
 
-def _resumed(earlier: Posterior) -> Any:
+def _missed(earlier: Posterior, solution: Solution) -> list[str]:
+    """The minima that a stored chain neither jumps to nor has reached, and does not rule out."""
+    reached = np.concatenate(earlier.chain[:: max(len(earlier.chain) // _STEPS_SEARCHED, 1)])
+    if modes := modes_of(earlier):
+        reached = np.vstack([reached, modes.minima])
+    highest = RULED_OUT - 2 * earlier.log_probability.max()
+    return [
+        f"rival {n}" if n else "this fit's minimum"
+        for n, one in enumerate([solution, *solution.rivals])
+        if one.minimum.misfit < highest and Core(one).distance(reached).min() > 1
+    ]
+
+
+def _resumed(earlier: Posterior) -> tuple[Any, Modes | None]:
     import emcee
 
     kind, keys, *rest = sampler_state(earlier)["dice"]
     state = kind, np.array(keys, dtype=np.uint32), *rest
-    return emcee.State(earlier.chain[-1], earlier.log_probability[-1], random_state=state)
-
-
-def _started(solution: Solution, walkers: int, seed: int) -> Any:
-    """Walkers spread as the fit's covariance says, and drawn in where that leaves the bounds."""
-    import emcee
-
-    rng, best, problem = np.random.RandomState(seed), solution.x, solution.problem
-    span = np.minimum(problem.parameters.upper - problem.parameters.lower, 10 * abs(best) + 1)
-    sigma = np.minimum(np.sqrt(np.diag(solution.covariance)), span / 10)
-    root = np.linalg.cholesky(diagnosis.correlation(solution.covariance) + 1e-6 * np.eye(len(best)))
-    floor = float(problem.misfits(best[None])[0]) + 25 + 5 * len(best)
-    places: Floats = np.empty((walkers, len(best)))
-    waiting = np.ones(walkers, dtype=bool)
-    for attempt in range(200):
-        tried = (
-            best + rng.standard_normal((waiting.sum(), len(best))) @ root.T * sigma * 0.9**attempt
-        )
-        low, high = problem.parameters.lower, problem.parameters.upper
-        places[waiting] = np.where(
-            tried < low, 2 * low - tried, np.where(tried > high, 2 * high - tried, tried)
-        )
-        waiting[waiting] = ~(problem.misfits(places[waiting]) < floor)
-        if not waiting.any():
-            break
-    places[waiting] = best
-    return emcee.State(places, random_state=rng.get_state())
+    start = emcee.State(earlier.chain[-1], earlier.log_probability[-1], random_state=state)
+    return start, modes_of(earlier)

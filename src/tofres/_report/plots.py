@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tofres._base.display import Q_LABEL, literal, new_figure
-from tofres._fitting.posterior import Posterior
+from tofres._fitting.posterior import Posterior, modes_of, samples_by_mode
 from tofres._fitting.solution import Solution
+from tofres._sample.parratt import THICKNESS
 from tofres._sample.sample import Sample
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _BAND_SAMPLES = 300
@@ -62,14 +64,7 @@ def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
         depth, sld = solution.sample(n).profile()
         axes.plot(depth, sld, f"C{n % 10}", label=literal(label))
         if posterior is not None:
-            rows = np.random.default_rng(0).integers(len(posterior.samples), size=_BAND_SAMPLES)
-            stacks = solution.problem.model.stacks_of_batch(posterior.samples[rows])[1][n].slabs
-            band = np.quantile(
-                [Sample.from_slabs(s).profile(depth)[1] for s in stacks], [0.025, 0.975], axis=0
-            )
-            axes.fill_between(
-                depth, *band, color=f"C{n % 10}", alpha=0.3, lw=0, label=None if n else "95 % band"
-            )
+            _draw_bands(axes, solution, posterior, n)
     for number, rival in enumerate(solution.rivals):
         name = f"rival {number + 1}, Δχ² = {solution.rise_to(rival):.1f}"
         for n in range(len(solution.labels)):
@@ -80,6 +75,27 @@ def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
     axes.set(xlabel="depth (Å)", ylabel="SLD (10⁻⁶/Å²)")
     axes.legend(fontsize="small")
     return figure
+
+
+def _draw_bands(axes: "Axes", solution: Solution, posterior: Posterior, dataset: int) -> None:
+    """One for each mode that has weight, since a band across two would fill the gap between."""
+    modes, minima = modes_of(posterior), [solution, *solution.rivals]
+    lines = modes.locate(np.array([one.x for one in minima]))[0].tolist() if modes else [0]
+    for mode, samples in samples_by_mode(posterior).items():
+        rows = np.random.default_rng(0).integers(len(samples), size=_BAND_SAMPLES)
+        stacks = solution.problem.model.stacks_of_batch(samples[rows])[1][dataset].slabs
+        drawn = [Sample.from_slabs(slabs) for slabs in stacks]
+        deepest = drawn[np.argmax(stacks[:, 1:-1, THICKNESS].sum(axis=1))]
+        depth = (deepest if modes else solution.sample(dataset)).profile()[0]
+        band = np.quantile([one.profile(depth)[1] for one in drawn], [0.025, 0.975], axis=0)
+        line = lines.index(mode) if mode in lines else len(lines) + mode  # whose colour it takes
+        colour = f"C{(dataset if len(solution.labels) > 1 else line) % 10}"
+        name = "95 % band"
+        if modes:
+            name += f" of mode {mode}, weight {posterior.mode_weights[mode][0]:.2f}"
+        axes.fill_between(
+            depth, *band, color=colour, alpha=0.3, lw=0, label=None if dataset else name
+        )
 
 
 def kernel_figure(solution: Solution) -> "Figure":
