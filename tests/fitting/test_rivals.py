@@ -108,3 +108,15 @@ def test_the_command_the_report_and_the_plot_show_them(thin, here):
     assert abs(rival["delta_chi2"]) < 14
     own, other = tofres.fit(thin, "model.toml").plot_profile().axes[0].lines
     assert own.get_ydata().min() < 1.2 < 7.2 < other.get_ydata().max()
+
+
+def test_ctrl_c_before_the_first_step_of_sampling_keeps_the_fit(thin, here, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tofres._results.result.sample", interrupted)
+    thin.save("thin.orb")
+    started_at(TRUE_SLD).save("model.toml")
+    words = "fit thin.orb --model model.toml --sample --save-model best.toml"
+    assert "film.sld" in cli(*words.split(), status=130).stdout
+    assert (here / "best.toml").is_file()

@@ -3,6 +3,7 @@
 import shlex
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -141,15 +142,14 @@ def fit(
     result = (
         comparison.results["exact"] if comparison else tofres.fit(data, start, named, **fitting)
     )
-    sample = sample and not result.interrupted
-    posterior = result.sample_posterior(steps, **sampling) if sample else None
+    posterior = _sampled(result, steps, sampling) if sample else None
     if "angle_deg" in reading and not (direct or "instrument" in reading):
         _check_angle_mattered(result)
     _show(result, comparison, posterior, as_json)
     if posterior and posterior.interrupted and not chain:
         _rescue(posterior, files[0])
     _write(outputs, result, comparison, posterior)
-    if result.interrupted or (posterior and posterior.interrupted):
+    if result.interrupted or (sample and (not posterior or posterior.interrupted)):
         raise typer.Exit(130)
 
 
@@ -173,6 +173,17 @@ def _reading_of_a_series(
             "table and a --plot. Fit a single file for the other outputs."
         )
     return each_files(reading, 1)[0] | {"dataset": next(iter(datasets), None)}
+
+
+def _sampled(
+    result: "FitResult", steps: int | None, options: SamplingOptions
+) -> "Posterior | None":
+    """None after a Ctrl-C that came before the chain's first step, so that the fit is not lost."""
+    if not result.interrupted:
+        with suppress(KeyboardInterrupt):
+            return result.sample_posterior(steps, **options)
+    complain("Interrupted before any sampling. The fit stands without a posterior.")
+    return None
 
 
 def _check_angle_mattered(result: "FitResult") -> None:

@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
 def minimise(
     problem: Problem, search: bool | None, seed: int, effort: float, progress: bool
 ) -> Outcome:
-    """With `search` None, search only if the bounds allow it and the nearest minimum will not do."""
+    """With `search` None, search only if the bounds allow and the nearest minimum will not do."""
     if (lacking := unbounded(problem.parameters)) and search:
         raise InputError(
             f"A global search needs both min and max, or a prior, for {', '.join(lacking)}."

@@ -48,7 +48,7 @@ def _doubt(search: SearchRecord) -> str:
 def _blame(problem: Problem, search: SearchRecord | None) -> str:
     if search is None:
         lacking = unbounded(problem.parameters)
-        mend = f"Give {_listed(lacking)} a min and a max" if lacking else "Add --search"
+        mend = f"Give {_listed(lacking)} a min and a max" if lacking else "Allow a search"
         return f"This is only the minimum nearest the start. {mend} to look for a better one."
     if not search.confirmed:
         return _doubt(search)

@@ -62,7 +62,7 @@ def profile_figure(solution: Solution, posterior: Posterior | None) -> "Figure":
     axes = figure.add_subplot()
     for n, label in enumerate(solution.labels):
         depth, sld = solution.sample(n).profile()
-        axes.plot(depth, sld, f"C{n % 10}", label=literal(label))
+        axes.plot(depth, sld, f"C{n % 10}", label=f"fit to {literal(label)}")
         if posterior is not None:
             _draw_bands(axes, solution, posterior, n)
     for number, rival in enumerate(solution.rivals):

@@ -106,7 +106,7 @@ class FitResult:
     def sample_posterior(
         self, steps: int | None = None, **options: Unpack[SamplingOptions]
     ) -> Posterior:
-        """Sample the posterior with emcee, starting from this fit.
+        """Sample the posterior with emcee, starting from this fit and its rivals.
 
         Ctrl-C or SIGTERM returns the chain so far.
 
