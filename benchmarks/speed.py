@@ -1,6 +1,7 @@
 """tofres against refnx and refl1d, side by side on one thread. Run it with `make bench`."""
 
 import compileall
+import itertools
 import os
 import subprocess
 import sys
@@ -171,6 +172,60 @@ def fitting():
     adapter(data)
 
 
+def angle_model(thickness, offset, waviness):
+    film = {
+        "sld": {"value": 4, "min": 2, "max": 6},
+        "thickness": {"value": thickness, "min": thickness / 2, "max": 2 * thickness},
+        "roughness": {"value": 5, "min": 0, "max": 15},
+    }
+    measurement = {
+        "scale": {"value": 1, "min": 0.5, "max": 2},
+        "angle_offset_deg": offset,
+        "waviness_sigma_deg": waviness,
+    }
+    layers = [{"sld": 0}, film, {"sld": 2.07, "roughness": 3}]
+    return tofres.Model.from_dict({"layer": layers, "measurement": measurement})
+
+
+def angle_ratios(title, reduced, free, fixed, zero):
+    """Each model gets a newly reduced measurement, and is fitted to it twice."""
+    times = np.empty((7, 3, 2))
+    for turn, (n, model) in itertools.product(range(len(times)), enumerate((free, fixed, zero))):
+        data = reduced()
+        for again in range(2):
+            start = time.process_time()
+            tofres.fit(data, model, search=False)
+            times[turn, n, again] = time.process_time() - start
+    free, fixed, zero = np.median(times, axis=0)
+    cells = [f"{1e3 * t:7.1f} ms{t / f:6.1f} ×" for t, f in zip(free, fixed, strict=True)]
+    print(f"  {title:34}{cells[0]}{free[0] / zero[0]:6.1f} ×{cells[1]}")
+
+
+def free_angle():
+    print("\nFree offset and waviness. First fit: time, over fixed at the truth, over fixed at 0.")
+    print("Second fit: time, over fixed at the truth")
+    offset, waviness = {"value": 0, "min": -0.1, "max": 0.1}, {"value": 0.01, "min": 0, "max": 0.2}
+    divergences = {"hermes-lr": 0.043, "hermes-mr": 0.025, "hermes-hr": 0.013}  # sigma, degrees
+    for preset, thickness, times in itertools.product(divergences, (100, 1000), (0, 1, 2)):
+        true = times * divergences[preset]
+        run = tofres.simulate(preset, angle_model(thickness, 0.03, true), 1.0, direct_counts=1e8)
+        angle_ratios(
+            f"{preset}, {thickness} Å, waviness {true:g}°",
+            lambda run=run: run.reduce(bin_width=0.02),
+            *(
+                angle_model(thickness + 3, *angles)
+                for angles in ((offset, waviness), (0.03, true), (0, 0))
+            ),
+        )
+    if DATA.is_dir():
+        files = [DATA / "raw" / f"PLP0000{n}.nx.hdf" for n in (708, 711)]
+        model = tofres.Model.load(ROOT / "examples" / "silicon.toml")
+        fixed = (model.updated({"measurement.waviness_sigma_deg": w}) for w in (0.0116, 0))
+        angle_ratios(
+            "PLP0000708, waviness", lambda: tofres.reduce(files[0], direct=files[1]), model, *fixed
+        )
+
+
 def adapter(data):
     from refnx.reflect import SLD, ReflectModel, Structure
 
@@ -286,5 +341,6 @@ if __name__ == "__main__":
     print(machine())
     for setting in (("hermes-hr", 1.0), ("hermes-lr", 1.0), ("hermes-mr", 3.5)):
         smearing(*setting)
-    for benchmark in (batches, bare, kernels, fitting, whole_process, scaling, start_up):
+    benchmarks = batches, bare, kernels, fitting, free_angle, whole_process, scaling, start_up
+    for benchmark in benchmarks:
         benchmark()

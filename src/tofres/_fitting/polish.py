@@ -1,15 +1,20 @@
 """The minimum nearest a start, by least squares with the exact kernels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from tofres._base.types import Floats
+from tofres._base.errors import InputError
+from tofres._base.types import Bools, Floats
 from tofres._fitting.problem import Problem
+from tofres._fitting.squares import Squares, squared_parameters
 
 _MOST_STEPS = 400
 _STRAYS = 2
+_ROUGH_GAIN = 0.02  # of χ²: after a step that gains less, the angles are known well enough
+_MOST_ANCHORS = 6  # each is some hundred times nearer to the minimum than the last
 
 
 class Minimum(NamedTuple):
@@ -18,7 +23,41 @@ class Minimum(NamedTuple):
     converged: bool
 
 
+class _Task(NamedTuple):
+    """Residuals to make small, within bounds."""
+
+    residuals: Callable[[Floats], Floats]
+    jacobian: Callable[[Floats], Floats]
+    lower: Floats
+    upper: Floats
+    points: int
+    rough: bool  # whether it may end short of the minimum
+    name_fault: Callable[[Floats], object]  # raises the reason why residuals are not finite
+
+
 def polish(problem: Problem, start: Floats) -> Minimum:
+    if problem.has_free_angle:
+        return _from_anchor_to_anchor(problem, start)
+    free = problem.parameters
+    task = _Task(
+        residuals=problem.residuals,
+        jacobian=problem.jacobian,
+        lower=free.lower,
+        upper=free.upper,
+        points=problem.points,
+        rough=False,
+        name_fault=lambda x: problem.curves(x, quiet=False),
+    )
+    return _descend(task, *_first_step(problem, start))
+
+
+def _least_gain(points: int) -> float:
+    """As a share of χ²: a step that gains less is the last."""
+    return max(1e-4 / points, 1e-8)
+
+
+def _first_step(problem: Problem, start: Floats) -> tuple[Floats, Floats]:
+    """A start that is off the bounds, and a unit for each parameter."""
     lower, upper = problem.parameters.lower, problem.parameters.upper
     # A roughness or waviness of exactly zero has no slope to leave by.
     finite = problem.parameters.bounded
@@ -27,16 +66,83 @@ def polish(problem: Problem, start: Floats) -> Minimum:
     if not np.array_equal(nudged, start) and np.isfinite(problem.residuals(nudged)).all():
         start = nudged
     # SciPy takes its first trust radius from the start, so that must not be near zero.
-    unit = np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
-    origin, ftol = start - unit, max(1e-4 / problem.points, 1e-8)
-    if problem.points > len(start) and (inside := _unbounded(problem, origin, unit, ftol)):
+    return start, np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
+
+
+def _from_anchor_to_anchor(problem: Problem, start: Floats) -> Minimum:
+    """Descend roughly through the kernels at hand, and then through ones that are near enough."""
+    pinned = np.zeros(len(start), dtype=bool)
+    with problem.anchors_held(rough=True):
+        x, unit = _first_step(problem, start)
+        x, _ = _descend_in_squares(problem, x, unit, pinned, rough=True)
+    try:
+        x, converged = _settle(problem, x, unit, pinned)
+    except InputError:  # no kernels exist there, as where the beam misses a short sample
+        problem.curves(start, quiet=False)
+        x, converged = start, False
+    return Minimum(x, float(np.sum(problem.residuals(x) ** 2)), converged)
+
+
+def _settle(problem: Problem, x: Floats, unit: Floats, pinned: Bools) -> tuple[Floats, bool]:
+    """Descend until the anchors serve where it ends. Returns that, and whether it converged."""
+    with problem.anchors_held(rough=True):
+        problem.move_anchors(x)
+    for _ in range(_MOST_ANCHORS):
+        with problem.anchors_held(rough=False):
+            x, converged = _descend_in_squares(problem, x, unit, pinned, rough=False)
+            released = pinned.any() and _release(problem, x, pinned)
+        if not (problem.move_anchors(x) or released):
+            return x, converged
+    return x, False
+
+
+def _descend_in_squares(
+    problem: Problem, x: Floats, unit: Floats, pinned: Bools, *, rough: bool
+) -> tuple[Floats, bool]:
+    """Where it ends, and whether it converged. Adds to `pinned` those that end on their bound."""
+    squared = squared_parameters(problem)
+    while not pinned.all():
+        view = Squares(problem, squared, pinned)
+        task = _Task(
+            residuals=view.residuals,
+            jacobian=view.jacobian,
+            lower=view.lower,
+            upper=view.upper,
+            points=problem.points,
+            rough=rough,
+            name_fault=view.name_fault,
+        )
+        found = _descend(task, view.variables(x), view.variables(unit))
+        x = view.parameters(found.x)
+        if (below := view.furthest_below(found.x)) is None:
+            return x, found.converged
+        pinned[below] = True
+    return x, True
+
+
+def _release(problem: Problem, x: Floats, pinned: Bools) -> bool:
+    """Unpin those that a step with all the others would raise to some gain. Were there any?"""
+    jacobian, residuals = problem.jacobian(x), problem.residuals(x)
+    jacobian = jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), np.finfo(float).tiny)
+    others, own = jacobian[:, ~pinned], jacobian[:, pinned]
+    own = own - others @ np.linalg.lstsq(others, own)[0]  # what no other parameter can do
+    least = _least_gain(problem.points) * (residuals @ residuals)
+    rising = -(residuals @ own) > np.sqrt(least) * np.linalg.norm(own, axis=0)
+    pinned[np.flatnonzero(pinned)[rising]] = False
+    return bool(rising.any())
+
+
+def _descend(task: _Task, start: Floats, unit: Floats) -> Minimum:
+    lower, upper = task.lower, task.upper
+    origin, ftol = start - unit, _ROUGH_GAIN if task.rough else _least_gain(task.points)
+    if task.points > len(start) and (inside := _unbounded(task, origin, unit, ftol)):
         return inside
-    if not np.isfinite(problem.residuals(start)).all():
-        problem.curves(start, quiet=False)  # names the cause
+    if not np.isfinite(task.residuals(start)).all():
+        task.name_fault(start)
     solution = optimize.least_squares(
-        lambda u: problem.residuals(np.clip(origin + u * unit, lower, upper)),
+        lambda u: task.residuals(np.clip(origin + u * unit, lower, upper)),
         np.ones(len(start)),
-        lambda u: problem.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
+        lambda u: task.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
         bounds=((lower - origin) / unit, (upper - origin) / unit),
         x_scale="jac",
         ftol=ftol,
@@ -52,12 +158,12 @@ class _StrayedError(Exception):
     pass
 
 
-def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
+def _unbounded(task: _Task, origin: Floats, unit: Floats, ftol: float) -> Minimum | None:
     """MINPACK's steps cost far less than the bounded method's, and find a minimum that lies inside.
 
     A step out of bounds is answered with a wall, so that a shorter one follows.
     """
-    lower, upper = problem.parameters.lower, problem.parameters.upper
+    lower, upper = task.lower, task.upper
     last: dict[bytes, Floats] = {}
     strays = 0
 
@@ -65,7 +171,7 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
         nonlocal last, strays
         if (key := u.tobytes()) not in last:  # SciPy asks for the first three times
             x = origin + u * unit
-            found = problem.residuals(x) if ((x >= lower) & (x <= upper)).all() else None
+            found = task.residuals(x) if ((x >= lower) & (x <= upper)).all() else None
             if found is None or not np.isfinite(found).all():
                 strays += 1
                 if strays > _STRAYS or not last:
@@ -78,7 +184,7 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
         u, _, end, _, status = optimize.leastsq(
             residuals,
             np.ones(len(origin)),
-            Dfun=lambda u: problem.jacobian(origin + u * unit) * unit,
+            Dfun=lambda u: task.jacobian(origin + u * unit) * unit,
             full_output=True,
             ftol=ftol,
             xtol=1e-10,
@@ -88,6 +194,6 @@ def _unbounded(problem: Problem, origin: Floats, unit: Floats, ftol: float) -> M
     except _StrayedError:
         return None
     stalled = strays and end["qtf"] @ end["qtf"] > 0.01  # what a full step would still gain
-    if status > 4 or stalled:
+    if status > 4 or (stalled and not task.rough):
         return None
     return Minimum(origin + u * unit, float(end["fvec"] @ end["fvec"]), True)

@@ -1,7 +1,8 @@
 """A model against its measurements: curves, residuals and derivatives at given parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,16 +14,13 @@ from tofres._base.types import Floats
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
 from tofres._model.protocol import SampleModel, Stack
-from tofres._resolution.kernel_set import KernelSet
-from tofres._resolution.lattice import Lattice, angle_scale
+from tofres._resolution.anchor import Angles
+from tofres._resolution.anchored import AnchoredKernels
+from tofres._resolution.lattice import Lattice
 from tofres._resolution.resolution import Resolution, kernel_set
 from tofres._resolution.smearing import checked_tolerance
 from tofres._sample.materials import NEUTRONS, Radiation
 from tofres._sample.sample import SlabJacobian
-
-# Steps for derivatives, large enough that the smearing's own error does not show in them
-_OFFSET_STEP = 0.02  # of the angle that moves the narrowest kernel by its sigma
-_VARIANCE_STEP = 0.01  # of the variance in angle
 
 
 class Problem:
@@ -109,16 +107,54 @@ class Problem:
         if (stacks := self.model.stacks(x)) is None:
             return self._impossible()
         curves = []
-        for stack, kernels in zip(stacks, self._kernels, strict=True):
+        for dataset, stack in enumerate(stacks):
             try:
-                operator = kernels.operator(stack.offset_deg, stack.waviness_deg)
+                bare = self._smeared(dataset, stack, quiet)
             except InputError:
                 if not quiet:
                     raise
                 return self._impossible()
-            bare = operator.curve(stack.slabs, self.tolerance, quiet=quiet)
             curves.append(stack.scale * bare + stack.background)
         return curves
+
+    def _smeared(self, dataset: int, stack: Stack, quiet: bool) -> Floats:
+        if anchored := self._anchored.get(dataset):
+            return anchored.curve(stack.slabs, _angles(stack), quiet=quiet)
+        operator = self._kernels[dataset].operator(stack.offset_deg, stack.waviness_deg)
+        return operator.curve(stack.slabs, self.tolerance, quiet=quiet)
+
+    @cached_property
+    def _anchored(self) -> dict[int, AnchoredKernels]:
+        """The kernels of the data sets whose offset or waviness is free."""
+        return {
+            dataset: AnchoredKernels(self._kernels[dataset], self.tolerance)
+            for dataset, moves in enumerate(self.angle_parameters)
+            if moves.any()
+        }
+
+    @property
+    def has_free_angle(self) -> bool:
+        return bool(self._anchored)
+
+    @contextmanager
+    def anchors_held(self, *, rough: bool) -> Iterator[None]:
+        """Inside, only `move_anchors` makes kernels. Curves are smooth, but true only nearby."""
+        self._hold(held=True, rough=rough)
+        try:
+            yield
+        finally:
+            self._hold(held=False, rough=False)
+
+    def _hold(self, *, held: bool, rough: bool) -> None:
+        self._last_slopes = b"", []
+        for anchored in self._anchored.values():
+            anchored.held, anchored.rough = held, rough
+
+    def move_anchors(self, x: Floats) -> bool:
+        """Bring the anchors near enough to x for the tolerance. Returns whether any had to move."""
+        stacks, self._last_slopes = self.model.possible_stacks(x), (b"", [])
+        moved = [k.move_to(stacks[n].slabs, _angles(stacks[n])) for n, k in self._anchored.items()]
+        return any(moved)
 
     def _impossible(self) -> list[Floats]:
         return [np.full(len(kernels), np.nan) for kernels in self._kernels]
@@ -155,54 +191,33 @@ class Problem:
             return self._last_slopes[1]
         constant = self.model.constant_derivatives
         derivatives = self._constant_derivatives if constant else self._derivatives(x)
-        found = [
-            self._slopes_of(kernels, stack, *own)
-            for kernels, stack, own in zip(
-                self._kernels, self.model.possible_stacks(x), derivatives, strict=True
-            )
-        ]
+        each = enumerate(zip(self.model.possible_stacks(x), derivatives, strict=True))
+        found = [self._slopes_of(dataset, stack, *own) for dataset, (stack, own) in each]
         self._last_slopes = x.tobytes(), found
         return found
 
     def _slopes_of(
-        self, kernels: KernelSet, stack: Stack, jacobian: SlabJacobian, change: Stack
+        self, dataset: int, stack: Stack, jacobian: SlabJacobian, change: Stack
     ) -> tuple[Floats, Floats]:
         """One data set's. `change` holds the derivatives of the stack's fields."""
-        operator = kernels.operator(stack.offset_deg, stack.waviness_deg)
-        bare, slopes = operator.derivatives(stack.slabs, jacobian, self.tolerance)
+        if anchored := self._anchored.get(dataset):
+            bare, slopes, by_angles = anchored.derivatives(stack.slabs, _angles(stack), jacobian)
+            slopes = slopes + np.column_stack([change.offset_deg, change.waviness_deg]) @ by_angles
+        else:
+            operator = self._kernels[dataset].operator(stack.offset_deg, stack.waviness_deg)
+            bare, slopes = operator.derivatives(stack.slabs, jacobian, self.tolerance)
         slopes = stack.scale * slopes + change.scale[:, None] * bare + change.background[:, None]
-        if change.offset_deg.any():
-            slopes += change.offset_deg[:, None] * stack.scale * self._by_offset(kernels, stack)
-        if change.waviness_deg.any():
-            by_waviness = self._by_waviness(kernels, stack, bare)
-            slopes += change.waviness_deg[:, None] * stack.scale * by_waviness
         return stack.scale * bare + stack.background, slopes
-
-    def _by_offset(self, kernels: KernelSet, stack: Stack) -> Floats:
-        step = _OFFSET_STEP * angle_scale(kernels)
-        ahead, behind = (
-            kernels.operator(stack.offset_deg + shift, stack.waviness_deg).curve(
-                stack.slabs, self.tolerance, quiet=True
-            )
-            for shift in (step, -step)
-        )
-        return (ahead - behind) / (2 * step)
-
-    def _by_waviness(self, kernels: KernelSet, stack: Stack, bare: Floats) -> Floats:
-        """From a difference in the waviness squared, in which curves are smooth down to zero."""
-        waviness = stack.waviness_deg
-        step = _VARIANCE_STEP * (angle_scale(kernels) ** 2 + waviness**2)
-        wavier = kernels.operator(stack.offset_deg, np.sqrt(waviness**2 + step))
-        change = wavier.curve(stack.slabs, self.tolerance, quiet=True) - bare
-        return np.asarray(change * 2 * waviness / step)
 
     @cached_property
     def angle_parameters(self) -> np.ndarray:
         """For each data set, which parameters (rows) move its offset and its waviness (columns)."""
-        start = self.parameters.start
-        nearby = start + 1e-3 * np.minimum(self.parameters.upper - start, 1)  # off any flat start
-        x = start if self.model.stacks(nearby) is None else nearby
-        changes = self.model.derivatives(x)
+        if self.model.constant_derivatives:
+            changes = [change for _, change in self._constant_derivatives]
+        else:
+            start = self.parameters.start
+            nearby = start + 1e-3 * np.minimum(self.parameters.upper - start, 1)  # off a flat start
+            changes = self.model.derivatives(start if self.model.stacks(nearby) is None else nearby)
         return np.array([np.column_stack([c.offset_deg, c.waviness_deg]) != 0 for c in changes])
 
     @cached_property
@@ -232,6 +247,10 @@ class Problem:
         else:
             bare = self._lattices[dataset].curves(slabs, angles)
         return np.asarray(batch.scale[:, None] * bare + batch.background[:, None])
+
+
+def _angles(stack: Stack) -> Angles:
+    return Angles(float(stack.offset_deg), float(stack.waviness_deg))
 
 
 def _radiation(measurement: Measurement) -> Radiation:

@@ -9,11 +9,13 @@ import numpy as np
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
+from tofres._resolution.anchor import Anchor
 from tofres._resolution.kernels import Kernels
 from tofres._resolution.smearing import Operator
 from tofres._resolution.sources import Setting, Source
 
-_KEPT_OPERATORS = 8  # a fit's derivatives by the offset and the waviness come back to this many
+_KEPT_OPERATORS = 8  # another program's derivatives by offset and waviness come back to this many
+_KEPT_ANCHORS = 8  # for each source: a fit needs the nominal one and seldom more than two others
 _MOST_WAVINESS_DEG = 5.0
 
 
@@ -23,6 +25,7 @@ class KernelSet:
     def __init__(self, sources: Sequence[Source], rows: Ints) -> None:
         self.sources, self.rows = tuple(sources), rows
         self._shifted: dict[tuple[float, float], Operator] = {}
+        self._anchors: dict[tuple[int, float, float], Anchor] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -72,9 +75,23 @@ class KernelSet:
         if not (offset_deg or waviness_deg):
             return self.nominal
         key = float(offset_deg), float(waviness_deg)
-        if not 0 <= waviness_deg <= _MOST_WAVINESS_DEG or not math.isfinite(offset_deg):
-            raise InputError("The waviness must lie from 0 to 5°, and the angle offset be finite.")
+        check_angles(*key)
         operator = self._shifted.get(key) or self.new_operator(*key)
         older = [item for item in list(self._shifted.items()) if item[0] != key]
         self._shifted = dict([*older[-_KEPT_OPERATORS:], (key, operator)])
         return operator
+
+    def anchor(self, source: int, offset_deg: float, waviness_deg: float) -> Anchor:
+        """What smears one source's points at and near these angles. The last few are kept."""
+        key = source, offset_deg, waviness_deg
+        if (anchor := self._anchors.get(key)) is None:
+            rows = self.rows[self.source_of == source] - sum(map(len, self.sources[:source]))
+            anchor = Anchor(self.sources[source], rows, offset_deg, waviness_deg)
+        older = [item for item in list(self._anchors.items()) if item[0] != key]
+        self._anchors = dict([*older[-_KEPT_ANCHORS * len(self.sources) :], (key, anchor)])
+        return anchor
+
+
+def check_angles(offset_deg: float, waviness_deg: float) -> None:
+    if not 0 <= waviness_deg <= _MOST_WAVINESS_DEG or not math.isfinite(offset_deg):
+        raise InputError("The waviness must lie from 0 to 5°, and the angle offset be finite.")

@@ -42,9 +42,17 @@ class Kernels:
     starts: Ints  # the first piece of each point, and one past the last
     bounds: Floats  # a row (low, high) for each piece
     shapes: Floats  # a row of coefficients for each piece
+    wavelengths: Floats | None = None  # the mean at each piece's `SAMPLES`, where that is known
 
     @classmethod
-    def from_samples(cls, count: int, owner: Ints, bounds: Floats, samples: Floats) -> "Kernels":
+    def from_samples(
+        cls,
+        count: int,
+        owner: Ints,
+        bounds: Floats,
+        samples: Floats,
+        wavelengths: Floats | None = None,
+    ) -> "Kernels":
         """From each piece's point, bounds, and density at five even steps, in any scale."""
         shapes = np.maximum(samples @ _FROM_SAMPLES, 0)
         area = boole(samples)
@@ -54,7 +62,8 @@ class Kernels:
         low, high = bounds.T
         total = sum_by(owner, area * (high - low), count)
         shapes *= (area / shapes.mean(axis=1) / total[owner])[:, None]
-        return cls(np.searchsorted(owner, np.arange(count + 1)), bounds, shapes)
+        starts = np.searchsorted(owner, np.arange(count + 1))
+        return cls(starts, bounds, shapes, None if wavelengths is None else wavelengths[order])
 
     @classmethod
     def gaussian(cls, mean: Floats, sigma: Floats, reach: float = GAUSSIAN_REACH) -> "Kernels":

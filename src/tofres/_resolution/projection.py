@@ -4,7 +4,7 @@ With θ = θ0 + tilt + bend·λ² and q = 4π sin θ / λ, the density at one q 
 joint density, times dθ/dq = λ/(4π cos θ), along the curve of that q. A *cell* is one panel in λ by
 one in the tilt. The curve is cut wherever it leaves a cell, so the integral is as good for a
 pencil beam as for a sharp pulse. The values of q are chosen by bisection until quartics pass
-through the results.
+through the results. With one more factor of λ, the integral gives the mean wavelength at each q.
 """
 
 import math
@@ -36,13 +36,18 @@ _USUAL_PIECES = 64  # for one island: sets only the memory that is taken at firs
 _SECANT_SERIES_BELOW = 0.02
 _ARCSINE_SERIES_BELOW = 0.01
 
-# A range of q, with the density at five even steps
-_PIECE = record_type(low=float, high=float, density=(float, 5), island=int)
+# A range of q, with the density and the mean wavelength at five even steps
+_PIECE = record_type(low=float, high=float, density=(float, 5), wavelength=(float, 5), island=int)
 # A range of q that is yet to be tested. A kink at the right place has no fourth difference, but
 # not in two generations running, so it is held to the misfit that its parent's implies too.
 _CANDIDATE = record_type(
-    low=float, high=float, at_low=float, at_middle=float, at_high=float, inherited_misfit=float
+    low=float, high=float, density=(float, 3), wavelength=(float, 3), inherited_misfit=float
 )
+
+
+class _AtOneQ(NamedTuple):
+    density: float
+    wavelength: float  # the mean, or 0 where there are no neutrons
 
 
 class _Island(NamedTuple):
@@ -58,6 +63,7 @@ class _Island(NamedTuple):
 def project(table: Table, angle: float, waviness: float) -> Kernels:
     """The kernels of a table's bins, at a grazing angle and waviness in radians."""
     owners, bounds, densities = [np.empty(0, np.int64)], [np.empty((0, 2))], [np.empty((0, 5))]
+    wavelengths = [np.empty((0, 5))]
     for block in table.blocks:
         block = blurred(block, waviness)
         flux, panels = table.island_flux[block.islands], as_intervals(block.panels)
@@ -70,9 +76,9 @@ def project(table: Table, angle: float, waviness: float) -> Kernels:
         owners.append(table.islands.owner[block.islands[island]])
         bounds.append(np.column_stack([pieces["low"], pieces["high"]]))
         densities.append(density * correction[island, None])
-    return Kernels.from_samples(
-        table.bins, np.concatenate(owners), np.concatenate(bounds), np.concatenate(densities)
-    )
+        wavelengths.append(pieces["wavelength"])
+    samples = (np.concatenate(parts) for parts in (bounds, densities, wavelengths))
+    return Kernels.from_samples(table.bins, np.concatenate(owners), *samples)
 
 
 @compiled
@@ -151,7 +157,7 @@ def _bisect(
 ) -> tuple[int, float]:
     """Fill `pieces` with one island's, in rising q. Returns their number and their integral."""
     waiting = np.empty(first_pieces + _MOST_HALVINGS + 1, _CANDIDATE)  # the lowest q is on top
-    step, f4 = (q_high - q_low) / first_pieces, 0.0
+    step, f4 = (q_high - q_low) / first_pieces, _AtOneQ(0.0, 0.0)
     for n in range(first_pieces):
         low, high = q_high - (n + 1) * step, q_high - n * step
         f0, f2 = _density(island, low), _density(island, q_high - (n + 0.5) * step)
@@ -162,10 +168,11 @@ def _bisect(
     while top >= 0:
         candidate = waiting[top]
         low, high = candidate["low"], candidate["high"]
-        f0, f2, f4 = candidate["at_low"], candidate["at_middle"], candidate["at_high"]
+        f0, f2, f4 = _sample(candidate, 0), _sample(candidate, 1), _sample(candidate, 2)
         f1 = _density(island, 0.75 * low + 0.25 * high)
         f3 = _density(island, 0.25 * low + 0.75 * high)
-        misfit = abs(f0 - 4 * f1 + 6 * f2 - 4 * f3 + f4) * (high - low)
+        d0, d1, d2, d3, d4 = f0.density, f1.density, f2.density, f3.density, f4.density
+        misfit = abs(d0 - 4 * d1 + 6 * d2 - 4 * d3 + d4) * (high - low)
         may_halve = high - low > narrowest_to_halve and count + top + 2 < _MOST_PIECES
         if max(misfit, candidate["inherited_misfit"]) > _TOLERANCE * flux and may_halve:
             middle, inherited = 0.5 * (low + high), misfit / _MISFIT_PER_HALVING
@@ -174,12 +181,22 @@ def _bisect(
             top += 1
         else:
             pieces[count]["low"], pieces[count]["high"] = low, high
-            density = pieces[count]["density"]
-            density[0], density[1], density[2], density[3], density[4] = f0, f1, f2, f3, f4
-            integral += (7 * (f0 + f4) + 32 * (f1 + f3) + 12 * f2) / 90 * (high - low)  # Boole
+            for n, sample in enumerate((f0, f1, f2, f3, f4)):
+                _set_sample(pieces[count], n, sample)
+            integral += (7 * (d0 + d4) + 32 * (d1 + d3) + 12 * d2) / 90 * (high - low)  # Boole
             count += 1
             top -= 1
     return count, integral
+
+
+@inner
+def _sample(record: Record, n: int) -> _AtOneQ:
+    return _AtOneQ(record["density"][n], record["wavelength"][n])
+
+
+@inner
+def _set_sample(record: Record, n: int, sample: _AtOneQ) -> None:
+    record["density"][n], record["wavelength"][n] = sample.density, sample.wavelength
 
 
 @inner
@@ -187,18 +204,20 @@ def _set_candidate(
     candidate: Record,
     low: float,
     high: float,
-    at_low: float,
-    at_middle: float,
-    at_high: float,
+    at_low: _AtOneQ,
+    at_middle: _AtOneQ,
+    at_high: _AtOneQ,
     inherited_misfit: float,
 ) -> None:
     candidate["low"], candidate["high"] = low, high
-    candidate["at_low"], candidate["at_middle"], candidate["at_high"] = at_low, at_middle, at_high
+    _set_sample(candidate, 0, at_low)
+    _set_sample(candidate, 1, at_middle)
+    _set_sample(candidate, 2, at_high)
     candidate["inherited_misfit"] = inherited_misfit
 
 
 @leaf
-def _density(island: _Island, q: float) -> float:
+def _density(island: _Island, q: float) -> _AtOneQ:
     """The integral along the curve of one q.
 
     Across a panel in λ, from t = 0 to 1, the curve's tilt is taken as the parabola
@@ -206,7 +225,7 @@ def _density(island: _Island, q: float) -> float:
     """
     panels, tilts, cells, angle, bend = island
     sine_per_wavelength = q * (0.25 / math.pi)
-    total, j, last_break = 0.0, 0, len(tilts) - 1
+    total, moment, j, last_break = 0.0, 0.0, 0, len(tilts) - 1
     shortest = panels[0]["low"]
     right = _arcsine(sine_per_wavelength * shortest) - angle - bend * shortest**2
     for p in range(len(panels)):
@@ -235,11 +254,13 @@ def _density(island: _Island, q: float) -> float:
                 t = fma(t1 - t0, NODES[n], t0)
                 u = fma(leaves - enters, NODES[n], enters - tilts[j]) * per_width
                 mean = fma(WEIGHTS[n], _integrand(cells, p, j, t, u), mean)
-            total += mean * abs(t1 - t0) * (stop - start)
+            part = mean * abs(t1 - t0) * (stop - start)
+            total += part
+            moment = fma(part, fma(0.5 * (t0 + t1), stop - start, start), moment)
             if leaves >= most or j + 1 == last_break:
                 break
             enters, t0, j = leaves, t1, j + 1
-    return total * (0.25 / math.pi)
+    return _AtOneQ(total * (0.25 / math.pi), moment / total if total > 0 else 0.0)
 
 
 @inner

@@ -100,6 +100,17 @@ class Operator:
         slopes = gradient(nodes(expansions, edge), slabs, jacobian)
         return curve, adaptive.smear_rows(self._per_thread.grid, expansions, edge, slopes)
 
+    def _smear_batch(self, stacks: Floats, curves: Floats, tolerance: float) -> float:
+        return self._run(
+            lambda grid, budget: adaptive.smear_batch(grid, stacks, curves, tolerance, budget)
+        )
+
+    def curves_in_turn(self, stacks: Floats, tolerance: float) -> Floats:
+        """One curve for each stack, without warnings. For a few, which share this thread's grid."""
+        curves = np.empty((len(stacks), len(self.kernels)))
+        self._smear_batch(stacks, curves, tolerance)
+        return curves
+
     def curves(
         self, stacks: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False
     ) -> Floats:
@@ -107,11 +118,7 @@ class Operator:
         curves = np.empty((len(stacks), len(self.kernels)))
 
         def smear_part(part: slice) -> float:
-            return self._run(
-                lambda grid, budget: adaptive.smear_batch(
-                    grid, stacks[part], curves[part], tolerance, budget
-                )
-            )
+            return self._smear_batch(stacks[part], curves[part], tolerance)
 
         threads = max(min(cores(), len(stacks) // _WORTH_A_THREAD), 1)
         ends = [len(stacks) * n // threads for n in range(threads + 1)]

@@ -80,7 +80,7 @@ class Setting:
         )
 
     def _kernels(self, offset_deg: float, waviness_deg: float) -> Kernels:
-        angle_deg = _offset(self.angle_deg, offset_deg)
+        angle_deg = offset_angle(self.angle_deg, offset_deg)
         waviness = math.radians(math.hypot(waviness_deg, self.instrument.sample.waviness_sigma_deg))
         if self.method == "central-limit":
             return self._central_limit(math.radians(abs(angle_deg)), waviness)
@@ -120,13 +120,18 @@ class Setting:
         sigma[islands.owner] = np.sqrt(variance)
         return mean, sigma
 
+    @cached_property
+    def tilt_variance(self) -> float:
+        """Of the rays through both slits, in radians squared."""
+        return float((Timing(self.instrument).outline[:, 1] ** 2).mean() / 3)
+
     def _central_limit(self, angle: float, waviness: float) -> Kernels:
         lit = self.flux > 0
         wavelength, sigma = (values[lit] for values in self.wavelengths)
         angle_at = angle + self.table.bend * wavelength**2
-        divergence = (Timing(self.instrument).outline[:, 1] ** 2).mean() / 3
         q = 4 * np.pi * np.sin(angle_at) / wavelength
-        across = 4 * np.pi * np.cos(angle_at) / wavelength * math.sqrt(divergence + waviness**2)
+        spread = math.sqrt(self.tilt_variance + waviness**2)
+        across = 4 * np.pi * np.cos(angle_at) / wavelength * spread
         return _only(Kernels.gaussian(q, np.hypot(q * sigma / wavelength, across)), lit)
 
 
@@ -141,7 +146,7 @@ def _only(kernels: Kernels, lit: Bools) -> Kernels:
     return replace(kernels, starts=kernels.starts[np.concatenate([[0], np.cumsum(lit)])])
 
 
-def _offset(angle_deg: float, offset_deg: float) -> float:
+def offset_angle(angle_deg: float, offset_deg: float) -> float:
     grazing = abs(angle_deg) + offset_deg
     if not 0 < grazing < STEEPEST_DEG:
         raise InputError(
@@ -180,13 +185,8 @@ class GivenWidths:
         """With waviness, a uniform kernel only widens: its make-up is unknown."""
         if not (offset_deg or waviness_deg):
             return self.nominal
-        if self.angle_deg is None:
-            raise InputError(
-                "An angle offset or waviness needs the angle of the measurement, and this curve "
-                "does not give one. Pass --angle (angle_deg in Python), or leave both at 0."
-            )
-        angle = math.radians(abs(_offset(self.angle_deg, offset_deg)))
-        q = self.q * math.sin(angle) / math.sin(math.radians(abs(self.angle_deg)))
+        angle = grazing_angle(self, offset_deg)
+        q = self.q * math.sin(angle) / math.sin(grazing_angle(self, 0.0))
         wavy = q * math.radians(waviness_deg) / math.tan(angle)
         return self._shaped(q, np.hypot(self.sigma, wavy))
 
@@ -200,3 +200,13 @@ class GivenWidths:
 
 
 Source = Setting | GivenWidths
+
+
+def grazing_angle(source: Source, offset_deg: float) -> float:
+    """Its size in radians, with the offset."""
+    if source.angle_deg is None:
+        raise InputError(
+            "An angle offset or waviness needs the angle of the measurement, and this curve "
+            "does not give one. Pass --angle (angle_deg in Python), or leave both at 0."
+        )
+    return math.radians(abs(offset_angle(source.angle_deg, offset_deg)))
