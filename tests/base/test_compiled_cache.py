@@ -193,6 +193,7 @@ def test_with_nowhere_to_write_it_says_that_every_run_compiles(install):
 
 SETUP = """
 import numpy as np, tofres
+from tofres._resolution.resolution import kernel_set
 from tofres._sample.sample import SlabJacobian
 table = tofres.Instrument.load("hermes-lr").to_dict()
 table["sample"]["length_mm"] = 20.0  # no table is kept for a sample that cuts the beam
@@ -205,7 +206,7 @@ jacobian = SlabJacobian.of(np.eye(12).reshape(12, 3, 4))
 WORK = {
     "kernels": "build().sigma_q",
     "curve": "resolution.smear(sample)",
-    "derivatives": "resolution._nominal.derivatives(sample.slabs, jacobian)[1]",
+    "derivatives": "kernel_set(resolution).nominal.derivatives(sample.slabs, jacobian)[1]",
     "function": "resolution.smear(sample.reflectivity)",
     "batch": "resolution.smear_many([sample.slabs] * 3)",
 }
