@@ -96,7 +96,7 @@ def test_a_wrong_minimum_that_nearly_fits_is_left_if_the_start_was_far_from_it()
 def test_a_wrong_model_is_told_from_a_search_cut_short(stack):
     *_, blame = tofres.fit(stack, unknown(1)).warnings
     assert "The same minimum was found again and again" in blame
-    assert "may have missed the minimum" in repr(tofres.fit(stack, unknown(3), effort=0.005))
+    assert "may have missed the minimum" in repr(tofres.fit(stack, unknown(3), effort=0.002))
     assert "only the minimum nearest the start" in repr(tofres.fit(stack, unknown(1), search=False))
 
 

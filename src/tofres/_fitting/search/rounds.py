@@ -20,7 +20,7 @@ from tofres._fitting.search.proposals import Proposals
 
 # The budget, in values of q times slabs. The usual one for seven layers takes about 30 s of a core.
 _WORK_PER_SQUARED_PARAMETER = 3e6
-_PARAMETERS_PAID_FOR = 8, 30  # fewer get the budget of the least, and more that of the most
+_PARAMETERS_PAID_FOR = 16, 30  # fewer get the budget of the least, and more that of the most
 _FRESH_STARTS = 2 * BATCH
 _PATIENCE_PER_PARAMETER = 7  # descents without a gain that end a round; shorter ones miss more
 _SHARP_PATIENCE = 0.5  # of that
