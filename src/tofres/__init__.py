@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from tofres import paper as paper
     from tofres._curves.load import load, load_all
     from tofres._design.design import Design, design
+    from tofres._discovery.discover import discover
+    from tofres._discovery.result import Discovery
     from tofres._fitting.posterior import Posterior
     from tofres._measurement.measurement import Measurement
     from tofres._model.model import Model
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Design",
+    "Discovery",
     "FitResult",
     "InputError",
     "Instrument",
@@ -49,6 +52,7 @@ __all__ = [
     "combine",
     "compare",
     "design",
+    "discover",
     "fit",
     "fit_series",
     "load",
@@ -61,6 +65,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "_results.comparison",
     "Design": "_design.design",
+    "Discovery": "_discovery.result",
     "FitResult": "_results.result",
     "Instrument": "_resolution.instrument",
     "Measurement": "_measurement.measurement",
@@ -73,6 +78,7 @@ _HOMES = {
     "combine": "_reduction.stitching",
     "compare": "_results.comparison",
     "design": "_design.design",
+    "discover": "_discovery.discover",
     "fit": "_results.fit",
     "fit_series": "_series.fitting",
     "load": "_curves.load",

@@ -31,6 +31,7 @@ NO_WORKERS = {"refused": ["--workers 0", "--scheduler nowhere://"]}
 OUTPUTS = ["--output new.toml", "--plot p.png", "--json"]
 DESIGN = f"design {MODEL} --instrument IN/few.toml --angle 1"
 CRYSTAL, SHIFTED = (" ".join(f"IN/{stem}{n}.txt" for n in range(3)) for stem in ("dip", "shift"))
+DISCOVER = "discover --max-layers 0 --effort 0.1"
 SHIFTS = "--shift -0.2 --shift 0.1 --shift 0.4"
 
 # For each command line, what adding an option does. One that is there already is replaced.
@@ -111,6 +112,37 @@ CASES = {
         "changes": ["--spectrum instrument"]
     },
     f"fit {IMAGES} {MODEL} --no-search --json": {
+        "changes": ["--pixels 52 68", "--direct-pixels 52 68", "--scan 1", "--direct-scan 1"]
+    },
+    f"{DISCOVER} IN/film.orb --json": {
+        "changes": [
+            *("--fronting -0.5", "--backing Ni", "--max-layers 1", "--thickness-range 10 500"),
+            *("--sld-range 0 7", "--roughness-range 1 9", "--scale-range 1 1", "--effort 2"),
+            *("--background-range 0 1e-9", "--likelihood chi2", "--tolerance 1e-10"),
+            *("--method gaussian", "--q 0.01 0.05", "--relative-fwhm 5%", "--output m.toml"),
+            *("--plot p.png", "--report r.html"),
+        ],
+        "reported": [*READING, "--probe x-ray", "--angle 2"],
+        "refused": ["--bin 5%", "--dataset b", "--backing SiO2", "--sld-range 7 0"],
+    },
+    "discover IN/film.orb --max-layers 1 --effort 0.1 --json": {"changes": ["--seed 1"]},
+    f"{DISCOVER} IN/plain.dat --width-is sigma": {
+        "changes": [*READING, "--probe x-ray", "--json"],
+        "reported": ["--angle 1"],
+    },
+    f"{DISCOVER} IN/plain.dat --width-is sigma --angle 1": {"changes": ["--instrument IN/mr.toml"]},
+    f"{DISCOVER} IN/two.dat --width-is sigma": {"changes": ["--dataset 1"]},
+    f"{DISCOVER} {TEXT}": {
+        "changes": [
+            *("--direct IN/d2.txt", "--bin 10%", "--wavelength 4 12", "--no-background"),
+            *("--normalise none", "--sample-length 20", "--scale 1.1"),
+        ],
+        "reported": ["--width-is fwhm", "--dataset 0"],
+    },
+    f"{DISCOVER} IN/r.txt --direct IN/d.txt --instrument IN/hot.toml --json": {
+        "changes": ["--spectrum instrument"]
+    },
+    f"{DISCOVER} {IMAGES} --json": {
         "changes": ["--pixels 52 68", "--direct-pixels 52 68", "--scan 1", "--direct-scan 1"]
     },
     f"simulate --instrument IN/few.toml {MODEL} --angle 1": {

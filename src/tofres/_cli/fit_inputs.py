@@ -1,4 +1,4 @@
-"""From the files on the line of `tofres fit` to its model and its measurements."""
+"""From the files on the line of `tofres fit` or `discover` to a model and the measurements."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -40,12 +40,33 @@ def refuse_options_of_raw_runs(reduction: ReductionOptions) -> None:
         raise InputError(f"{flags}: only for raw runs. Give their --direct beam too.")
 
 
+def measurements(
+    files: list[Path],
+    datasets: list[str],
+    direct: list[Path] | None,
+    reduction: ReductionOptions,
+    reading: ReadingOptions,
+    expected: int,
+) -> list[Measurement]:
+    """From raw runs if they have direct beams, and else from curves."""
+    if direct:
+        return reduced(files, direct, reduction, {**reading, "dataset": next(iter(datasets), None)})
+    refuse_options_of_raw_runs(reduction)
+    return _curves(files, datasets, reading, expected)
+
+
 def loaded(
     files: list[Path], datasets: list[str], reading: ReadingOptions, model: Model
 ) -> list[Measurement]:
-    """A model with more [[dataset]] tables than there are files asks for all their data sets."""
+    return _curves(files, datasets, reading, len(model.datasets or ()))
+
+
+def _curves(
+    files: list[Path], datasets: list[str], reading: ReadingOptions, expected: int
+) -> list[Measurement]:
+    """To expect more data sets than there are files is to ask for all that they hold."""
     files = files * len(datasets) if len(files) == 1 and datasets else files
-    usual = EVERY_SET if len(model.datasets or ()) > len(files) else None
+    usual = EVERY_SET if expected > len(files) else None
     names = for_each(datasets or usual, len(files), "data sets")
     return [
         measurement
