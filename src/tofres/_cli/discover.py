@@ -13,7 +13,7 @@ from tofres._base.errors import warnings_so_far
 from tofres._base.unused import discarded
 from tofres._cli import common
 from tofres._cli.flags import with_options
-from tofres._cli.output import print_json, print_summary, say, say_notes
+from tofres._cli.output import data_notes, print_json, print_summary, say, say_notes
 from tofres._curves.options import ReadingOptions
 from tofres._discovery.options import SILICON, DiscoveryOptions
 from tofres._reduction.options import ReductionOptions
@@ -101,11 +101,7 @@ def _show(found: "Discovery", as_json: bool) -> None:
     from tofres._results.result import solution_of
 
     if as_json:
-        data = [
-            {key: getattr(one, key) for key in ("name", "polarisation", "probe", "notes")}
-            for one in found.best.measurements
-        ]
-        return print_json(found.to_dict() | {"data": data})
+        return print_json(found.to_dict() | {"data": data_notes(found.best.measurements)})
     say_notes(found.best.measurements)
     print_summary(ranking_summary(found))
     say(*remarks(found), "")

@@ -17,6 +17,7 @@ from tofres._cli import common
 from tofres._cli.flags import with_options
 from tofres._cli.output import (
     complain,
+    data_notes,
     finish_series,
     print_json,
     print_summary,
@@ -24,7 +25,7 @@ from tofres._cli.output import (
     say,
     say_notes,
 )
-from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
+from tofres._curves.options import EVERY_SET, ReadingOptions
 from tofres._fitting.options import FitOptions, SamplingOptions
 from tofres._reduction.options import ReductionOptions
 from tofres._workers.options import WorkerOptions
@@ -133,11 +134,8 @@ def fit(
     common.only_for_a_series(sharing)
     if compare and method:
         raise InputError("--compare uses every method. Leave --method out.")
-    if direct:
-        unread: LoadOptions = {**reading, "dataset": next(iter(datasets), None)}
-        data = fit_inputs.reduced(files, direct, reduction, unread)
-    else:
-        data = fit_inputs.loaded(files, datasets, reading, start)
+    expected = len(start.datasets or ())
+    data = fit_inputs.measurements(files, datasets, direct, reduction, reading, expected)
     comparison = tofres.compare(data, start, **fitting) if compare else None
     result = (
         comparison.results["exact"] if comparison else tofres.fit(data, start, named, **fitting)
@@ -236,13 +234,9 @@ def _show(
 
     if as_json:
         extras = {"comparison": comparison, "posterior": posterior}
-        data = [
-            {key: getattr(one, key) for key in ("name", "polarisation", "probe", "notes")}
-            for one in result.measurements
-        ]
         return print_json(
             result.to_dict()
-            | {"data": data}
+            | {"data": data_notes(result.measurements)}
             | {key: part.to_dict() for key, part in extras.items() if part}
         )
     say_notes(result.measurements)

@@ -50,15 +50,11 @@ def measurements(
 ) -> list[Measurement]:
     """From raw runs if they have direct beams, and else from curves."""
     if direct:
-        return reduced(files, direct, reduction, {**reading, "dataset": next(iter(datasets), None)})
+        return _reduced(
+            files, direct, reduction, {**reading, "dataset": next(iter(datasets), None)}
+        )
     refuse_options_of_raw_runs(reduction)
     return _curves(files, datasets, reading, expected)
-
-
-def loaded(
-    files: list[Path], datasets: list[str], reading: ReadingOptions, model: Model
-) -> list[Measurement]:
-    return _curves(files, datasets, reading, len(model.datasets or ()))
 
 
 def _curves(
@@ -75,7 +71,7 @@ def _curves(
     ]
 
 
-def reduced(
+def _reduced(
     files: list[Path], direct: list[Path], reduction: ReductionOptions, reading: LoadOptions
 ) -> list[Measurement]:
     """Each run by itself, so that each can have its own scale in the fit."""

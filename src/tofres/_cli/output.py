@@ -40,6 +40,12 @@ def say_notes(measurements: "Sequence[Measurement]") -> None:
     say(*(note for note in notes if f"{note}." not in warnings_so_far()))
 
 
+def data_notes(measurements: "Sequence[Measurement]") -> list[dict[str, Any]]:
+    """The same for JSON."""
+    keys = "name", "polarisation", "probe", "notes"
+    return [{key: getattr(one, key) for key in keys} for one in measurements]
+
+
 def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 

@@ -13,11 +13,11 @@ from scipy import optimize
 from tofres._base.types import Floats
 from tofres._discovery.ranking import Ranking
 from tofres._fitting.rivals import RULED_OUT
+from tofres._fitting.search.profiles import ALIKE
 from tofres._fitting.solution import Solution
 from tofres._sample.parratt import ROUGHNESS, THICKNESS
 from tofres._sample.sample import Sample
 
-ALIKE = 0.05  # of the range of SLD: about what the eye tells apart in a plot
 _REACH = 3.0  # sigmas of an interface
 _DEPTHS = 300, 6000  # the fewest for a smooth line, and enough for 1 Å in the thickest film
 

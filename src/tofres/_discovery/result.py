@@ -184,4 +184,5 @@ def write_discovery_report(discovery: Discovery, path: PathLike, command: str | 
     table = ranking_summary(discovery)
     further = (text for text in discovery.warnings if text not in found.best.warnings)
     title = " ".join([table.title, *remarks(discovery), *further])
-    write_report(found.best, path, None, table._replace(title=title), command)
+    ranking = table._replace(title=title), discovery.plot()
+    write_report(found.best, path, None, command=command, ranking=ranking)

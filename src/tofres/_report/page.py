@@ -28,6 +28,7 @@ def write_report(
     posterior: Posterior | None,
     comparison: Summary | None = None,
     command: str | None = None,
+    ranking: tuple[Summary, "Figure"] | None = None,
 ) -> None:
     import jinja2
 
@@ -55,6 +56,8 @@ def write_report(
         posterior=posterior and posterior_summary(posterior),
         converged=posterior and posterior.converged,
         comparison=comparison,
+        ranking=ranking and ranking[0],
+        ranking_image=ranking and _embedded(ranking[1]),
         fit_image=_embedded(plots.fit_figure(solution)),
         profile_image=_embedded(plots.profile_figure(solution, posterior)),
         kernel_image=_embedded(plots.kernel_figure(solution)) if smeared else None,

@@ -7,7 +7,7 @@ from tofres._base.types import Floats
 from tofres._model.protocol import SampleModel
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
 
-_ALIKE = 0.05  # of the profiles' range of SLD: about what the eye tells apart in their plot
+ALIKE = 0.05  # of the profiles' range of SLD: about what the eye tells apart in their plot
 _STEPS_PER_BLUR = 2
 _MOST_DEPTHS = 2000
 _REACH = 4.0  # sigmas of an interface
@@ -16,7 +16,7 @@ _REACH = 4.0  # sigmas of an interface
 def same_profile(model: SampleModel, one: Floats, other: Floats, highest_q: float) -> bool:
     """Compared after a blur of 1 / `highest_q`, since the data see nothing finer."""
     pairs = zip(model.possible_stacks(one), model.possible_stacks(other), strict=True)
-    return all(_difference(a.slabs, b.slabs, 1 / highest_q) < _ALIKE for a, b in pairs)
+    return all(_difference(a.slabs, b.slabs, 1 / highest_q) < ALIKE for a, b in pairs)
 
 
 def _difference(one: Floats, other: Floats, blur: float) -> float:
