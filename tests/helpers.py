@@ -123,6 +123,11 @@ def film_model(thickness=245.0, **measurement):
     )
 
 
+def film_model_without_start():
+    """Each fit of it searches, and so takes a while."""
+    return film_model().updated({"film.thickness": {"min": 100, "max": 400}})
+
+
 def pulls_of(result, truth):
     return [(result.values[name] - value) / result.errors[name] for name, value in truth.items()]
 

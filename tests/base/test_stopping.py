@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import STORED, film_model
+from helpers import STORED, film_model_without_start
 
 import tofres
 from tofres._fitting.problem import Problem
@@ -116,7 +116,7 @@ def test_a_sigterm_that_is_swallowed_still_stops_the_series(landing, here, monke
 
 @pytest.mark.parametrize("victim", ["group", "worker"])
 def test_a_stopped_command_leaves_its_rows_and_no_process(victim, here):
-    film_model(390).save("far.toml")  # each fit searches, so the series outlasts the test
+    film_model_without_start().save("far.toml")  # so that the series outlasts the test
     Path("c.orb").write_bytes(CURVE.read_bytes())
     words = ["fit", *["c.orb"] * 3000, "--model", "far.toml", "--series", "t.csv", "--workers", "2"]
     journal = Path("t.csv.journal")

@@ -136,7 +136,7 @@ def test_an_interrupted_command_saves_its_best_and_does_not_sample(film, here, m
     film.save("film.orb")
     film_model(390).save("far.toml")
     interrupt_after(monkeypatch, 2)
-    words = "film.orb --model far.toml --save-model best.toml --sample --json"
+    words = "film.orb --model far.toml --search --save-model best.toml --sample --json"
     said = json.loads(cli("fit", *words.split(), status=130).stdout)
     assert said["search"]["interrupted"]
     assert "posterior" not in said

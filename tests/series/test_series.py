@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FILM, cli, film_model, hermes
+from helpers import FILM, cli, film_model, film_model_without_start, hermes
 
 import tofres
 from tofres._resolution import sources
@@ -187,7 +187,7 @@ def test_a_dask_cluster_gives_the_serial_results_though_a_worker_dies(curves, tm
     import psutil
     from distributed import Client, LocalCluster
 
-    models = film_model(thickness=390)  # far off, so that each fit searches and takes a while
+    models = film_model_without_start()
     journal, killed = tmp_path / "t.csv.journal", []
     with (
         LocalCluster(
