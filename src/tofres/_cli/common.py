@@ -35,6 +35,13 @@ Angle = Annotated[
     float,
     typer.Option("--angle", metavar="DEG", help="Grazing angle; negative for a beam from below."),
 ]
+Curves = Annotated[
+    list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")
+]
+DirectBeams = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
+]
 INSTRUMENT_HELP = "Instrument file, or hermes-hr, hermes-mr or hermes-lr."
 
 

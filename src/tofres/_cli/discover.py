@@ -26,9 +26,7 @@ File = Path | None
 
 @with_options(finding=DiscoveryOptions, reduction=ReductionOptions, reading=ReadingOptions)
 def discover(
-    files: Annotated[
-        list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")
-    ],
+    files: common.Curves,
     fronting: Annotated[
         list[str] | None,
         typer.Option(
@@ -53,10 +51,7 @@ def discover(
         list[str] | None,
         typer.Option(metavar="NAME", help="A file's data set, or 'all', as in `tofres fit`."),
     ] = None,
-    direct: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
-    ] = None,
+    direct: common.DirectBeams = None,
     reduction: ReductionOptions,
     reading: ReadingOptions,
     output: Annotated[

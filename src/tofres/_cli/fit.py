@@ -46,9 +46,7 @@ File = Path | None
     sharing=WorkerOptions,
 )
 def fit(
-    files: Annotated[
-        list[Path], typer.Argument(help="Reduced curves: .ort, .orb, .mft, .refl or plain tables.")
-    ],
+    files: common.Curves,
     model: Annotated[
         File,
         typer.Option(
@@ -68,10 +66,7 @@ def fit(
             " one for each, or several of one file.",
         ),
     ] = None,
-    direct: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
-    ] = None,
+    direct: common.DirectBeams = None,
     reduction: ReductionOptions,
     reading: ReadingOptions,
     compare: Annotated[

@@ -11,7 +11,6 @@ from tofres._fitting.polish import Minimum, polish
 from tofres._fitting.problem import Problem
 from tofres._fitting.rivals import Minima, minima_among
 from tofres._fitting.search.box import shaping, unbounded
-from tofres._fitting.search.profiles import same_profile
 from tofres._fitting.search.rounds import Search
 
 # Real error bars are seldom right to 25 %, and four standard deviations of χ² come on top.
@@ -120,6 +119,6 @@ def look_around(problem: Problem, minimum: Minimum, seed: int, effort: float) ->
         one
         for one in found.distinct
         if one.misfit < minimum.misfit - problem.error_scale(minimum.misfit)
-        or not same_profile(problem.model, one.x, minimum.x, search.landscape.highest_q)
+        or not search.landscape.same_profile(one.x, minimum.x)
     ]
     return Minima(sorted([minimum, *others], key=lambda one: one.misfit), [])

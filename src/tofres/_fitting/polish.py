@@ -80,7 +80,7 @@ def _from_anchor_to_anchor(problem: Problem, start: Floats) -> Minimum:
     except InputError:  # no kernels exist there, as where the beam misses a short sample
         problem.curves(start, quiet=False)
         x, converged = start, False
-    return Minimum(x, float(np.sum(problem.residuals(x) ** 2)), converged)
+    return Minimum(x, problem.misfit(x), converged)
 
 
 def _settle(problem: Problem, x: Floats, unit: Floats, pinned: Bools) -> tuple[Floats, bool]:

@@ -167,6 +167,10 @@ class Problem:
     def residuals(self, x: Floats) -> Floats:
         return self._stacked(x, self.curves(x))
 
+    def misfit(self, x: Floats) -> float:
+        """−2 log posterior, or NaN where the values are impossible."""
+        return float(np.sum(self.residuals(x) ** 2))
+
     def jacobian(self, x: Floats) -> Floats:
         parts = zip(self.likelihoods, self.slopes(x), strict=True)
         rows = [(slopes * one.slope(curve)).T for one, (curve, slopes) in parts]

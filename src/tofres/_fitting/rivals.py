@@ -14,7 +14,6 @@ from tofres._base.types import Floats
 from tofres._fitting.polish import Minimum, polish
 from tofres._fitting.problem import Problem
 from tofres._fitting.search.landscape import Landscape
-from tofres._fitting.search.profiles import same_profile
 
 RULED_OUT = 2 * math.log(1000)  # in χ²: a minimum this much worse is a thousand times less likely
 _COARSE_SLACK = 1.5  # on that, for the error of the coarse misfit
@@ -72,7 +71,7 @@ def _others(
         rise = (above_best - lowest) / scale
         if rise > _COARSE_SLACK * RULED_OUT or len(found) == _MOST_POLISHED:
             break
-        alike = [same_profile(problem.model, x, other, landscape.highest_q) for other in seen]
+        alike = [landscape.same_profile(x, other) for other in seen]
         if rise > -1 and any(alike):
             wanted = alike[0] and rise < _AS_GOOD and relabellings < _MOST_RELABELLINGS
             if not wanted or covers(problem, best, x):
@@ -100,7 +99,7 @@ def _after_exact_step(problem: Problem, x: Floats) -> tuple[float, Floats]:
     lower, upper = problem.parameters.lower, problem.parameters.upper
     tried = [(float(residuals @ residuals), x)]
     for moved in (np.clip(x + share * step, lower, upper) for share in _STEP_SHARES):
-        tried.append((float(np.sum(problem.residuals(moved) ** 2)), moved))
+        tried.append((problem.misfit(moved), moved))
     return min(tried, key=lambda one: one[0])
 
 
@@ -114,10 +113,7 @@ def _sorted_out(landscape: Landscape, found: list[Minimum]) -> Minima:
         rise = (one.misfit - best.misfit) / problem.error_scale(best.misfit)
         if rise > RULED_OUT or any(covers(problem, old, one.x) for old in minima.distinct):
             continue
-        alike = [
-            same_profile(problem.model, one.x, old.x, landscape.highest_q)
-            for old in minima.distinct
-        ]
+        alike = [landscape.same_profile(one.x, old.x) for old in minima.distinct]
         if not any(alike):
             minima.distinct.append(one)
         elif alike[0] and rise < _AS_GOOD:
@@ -128,6 +124,6 @@ def _sorted_out(landscape: Landscape, found: list[Minimum]) -> Minima:
 def covers(problem: Problem, minimum: Minimum, x: Floats) -> bool:
     """Whether the error bars around a minimum allow for the misfit at x."""
     expected = np.sum((problem.whitened(minimum.x) @ (x - minimum.x)) ** 2)
-    rise = np.sum(problem.residuals(x) ** 2) - minimum.misfit
+    rise = problem.misfit(x) - minimum.misfit
     slack = _UNCOVERED * problem.error_scale(minimum.misfit)
     return bool(rise > -_NO_BETTER and expected < 2 * rise + slack)

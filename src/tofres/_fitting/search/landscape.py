@@ -30,6 +30,7 @@ from tofres._fitting.search.descent import (
     coarse_residuals,
     descend,
 )
+from tofres._fitting.search.profiles import same_profile
 from tofres._model.protocol import SampleModel, Stack
 from tofres._sample.parratt import SLD
 from tofres._sample.sample import SlabJacobian
@@ -138,6 +139,9 @@ class Landscape:
             if misfit >= old.misfit and self.same_values(walker.x, old.x):
                 return old._replace(work=walker.work)
         return Descent(walker.down(math.inf, _SETTLING), walker.x, walker.work)
+
+    def same_profile(self, one: Floats, other: Floats) -> bool:
+        return same_profile(self.problem.model, one, other, self.highest_q)
 
     def same_values(self, one: Floats, other: Floats) -> bool:
         return bool((abs(one - other) < _SAME_VALUES * (self.box.upper - self.box.lower)).all())

@@ -13,7 +13,6 @@ import numpy as np
 from tofres._base.threads import cores, thread_pool
 from tofres._base.types import Floats
 from tofres._fitting.search.landscape import Descent, Landscape
-from tofres._fitting.search.profiles import same_profile
 from tofres._fitting.search.proposals import Proposals
 
 BATCH = 16
@@ -85,7 +84,5 @@ class Pool:
     def _same(self, one: Descent, other: Descent) -> bool:
         if abs(one.misfit - other.misfit) > _SAME_MISFIT * other.misfit + 1:
             return False
-        model, highest_q = self.landscape.problem.model, self.landscape.highest_q
-        return self.landscape.same_values(one.x, other.x) or same_profile(
-            model, one.x, other.x, highest_q
-        )
+        landscape = self.landscape
+        return landscape.same_values(one.x, other.x) or landscape.same_profile(one.x, other.x)

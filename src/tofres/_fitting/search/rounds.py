@@ -95,7 +95,7 @@ class Search:
         sharp.breed(self._proposals, rng, 0, int(_SHARP_PATIENCE * patience))
         x = sharp.minima[0].x
         x = self.landscape.sharpened(x).settle(x).x
-        misfit = float(np.nan_to_num(np.sum(self._problem.residuals(x) ** 2), nan=math.inf))
+        misfit = float(np.nan_to_num(self._problem.misfit(x), nan=math.inf))
         others = [*sharp.minima[1:], *blunt.minima[1:]]
         return _Round(misfit, best.misfit, [sharp.minima[0]._replace(x=x), *others])
 
