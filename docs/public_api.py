@@ -22,7 +22,7 @@ from tofres._instrument import parts
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._measurement.points import Counts
-from tofres._model import tables
+from tofres._model import component_tables, material_tables, parameter, tables
 from tofres._model.protocol import SampleModel
 
 MODULES = [
@@ -42,7 +42,10 @@ RECORDS = {
     f"records.{record.__name__}": record
     for record in (
         *(parts.Disk, parts.Slit, parts.Mirror, parts.SampleStage, parts.Detector, parts.Channels),
-        *(tables.Layer, tables.Parameter, tables.Prior, tables.Conditions, tables.Dataset),
+        *(tables.Layer, tables.Patch, tables.Conditions, tables.Dataset),
+        *(parameter.Parameter, parameter.Prior),
+        *(material_tables.Compound, material_tables.Material, material_tables.Part),
+        *(component_tables.Lipid, component_tables.Brush, component_tables.Spline),
         *(Spectrum, Counts, Candidate),
     )
 }

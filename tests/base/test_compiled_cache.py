@@ -194,7 +194,7 @@ def test_with_nowhere_to_write_it_says_that_every_run_compiles(install):
 SETUP = """
 import numpy as np, tofres
 from tofres._resolution.resolution import kernel_set
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 table = tofres.Instrument.load("hermes-lr").to_dict()
 table["sample"]["length_mm"] = 20.0  # no table is kept for a sample that cuts the beam
 instrument = tofres.Instrument.from_dict(table)

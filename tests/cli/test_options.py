@@ -76,7 +76,7 @@ CASES = {
             *("--model IN/other.toml", "--method gaussian", "--likelihood chi2", "--q 0.01 0.05"),
             *("--relative-fwhm 5%", "--compare", "--sample", "--steps 5", "--plot p.png"),
             *("--report r.html", "--save-model m.toml", "--save-curves c.txt", "--series t.csv"),
-            "--json",
+            *("--save-profile p.txt", "--json"),
         ],
         "reported": [*READING, "--probe x-ray", "--angle 2", *SHARED_OUT],
         "refused": ["--bin 5%", "--wavelength 4 12", "--pixels 1 5", "--dataset b"],
@@ -153,6 +153,11 @@ CASES = {
             *("--background 5", "--seed 1", "--json"),
         ]
     },
+    "simulate --instrument IN/few.toml --model IN/contrasts.toml --angle 1 --dataset 0": {
+        "changes": ["--dataset h2o"],
+        "refused": ["--dataset 2"],
+    },
+    "new film": {"changes": ["--output mine.toml"], "refused": ["--output mine.py"]},
     "figures --instrument hermes-lr --only kernel-and-gaussian": {
         "changes": [
             *("--output other", "--instrument hermes-mr", "--angle 2", "--only divergence"),
@@ -216,6 +221,8 @@ def inputs(tmp_path_factory):
         film_model().save("model.toml")
         film_model().updated({"oxide.thickness": 18, "film.thickness": 250}).save("other.toml")
         film_model(waviness_sigma_deg=free(0.01, 0, 0.1)).save("wavy.toml")
+        waters = [{"name": "d2o", "d2o_fraction": 1}, {"name": "h2o", "d2o_fraction": 0}]
+        film_model().replace(datasets=waters).save("contrasts.toml")
         table = film_model().to_dict()
         tofres.Model.from_dict(table | {"layer": [*table["layer"][:-1], {"formula": "Si"}]}).save(
             "formula.toml"

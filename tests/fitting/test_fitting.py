@@ -7,8 +7,8 @@ import tofres
 from tofres._fitting.likelihood import Poisson
 from tofres._fitting.problem import Problem
 from tofres._measurement.points import Counts
-from tofres._model.description import evaluator
-from tofres._model.layered import as_sample_model
+from tofres._model.evaluator import evaluator
+from tofres._model.model import as_sample_model
 
 SAMPLE = tofres.Sample.from_slabs(FILM)
 
@@ -214,7 +214,7 @@ def test_three_bilayer_contrasts_agree_with_refnx():
     files = [DATA / "reduced" / f"c_PLP00{n}.dat" for n in (16596, 16601, 16607)]
     model = tofres.Model.load(EXAMPLES / "bilayer.toml")
     ours = tofres.fit([tofres.load(file, width_is="fwhm") for file in files], model)
-    compiled = evaluator(model)
+    compiled = evaluator(model).slots.free
     p = {
         n: Parameter(x, n, (lo, hi), vary=True)
         for n, x, lo, hi in zip(

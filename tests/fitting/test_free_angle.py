@@ -10,7 +10,7 @@ import tofres
 from tofres._fitting.diagnosis import covariance
 from tofres._fitting.problem import Problem
 from tofres._measurement.measurement import merged
-from tofres._model.layered import as_sample_model
+from tofres._model.model import as_sample_model
 from tofres._resolution.anchor import Angles
 from tofres._resolution.anchored import AnchoredKernels
 from tofres._resolution.resolution import kernel_set, of_widths
@@ -75,7 +75,7 @@ def rebuilt_curves(problem, x):
     curves = []
     for resolution, stack in zip(problem.resolutions, problem.model.stacks(x), strict=True):
         operator = kernel_set(resolution).new_operator(stack.offset_deg, stack.waviness_deg)
-        curves.append(stack.scale * operator.curve(stack.slabs, 1e-9) + stack.background)
+        curves.append(stack.scale * operator.curve(stack.slabs[0], 1e-9) + stack.background)
     return curves
 
 

@@ -14,7 +14,6 @@ from tofres._fitting.modes import Modes
 from tofres._fitting.moves import _jump
 from tofres._fitting.posterior import modes_of, posterior_summary
 from tofres._fitting.walkers import walk
-from tofres._report.plots import profile_figure
 from tofres._results.result import solution_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chain is too short")
@@ -186,7 +185,7 @@ def test_an_interval_says_when_it_spans_separate_modes(posterior):
 
 
 def test_the_report_has_a_band_for_each_mode_and_none_across_them(result, posterior, here):
-    bands = profile_figure(solution_of(result), posterior).axes[0].collections
+    bands = result.plot_profile(posterior=posterior).axes[0].collections
     inside = [[band.get_paths()[0].contains_point((8, sld)) for band in bands] for sld in (1, 5, 7)]
     assert inside == [[True, False], [False, False], [False, True]]
     result.report("report.html", posterior=posterior)

@@ -9,7 +9,7 @@ from helpers import cli, film_model, free
 
 import tofres
 from tofres._fitting.search.profiles import same_profile
-from tofres._model.layered import as_sample_model
+from tofres._model.model import as_sample_model
 
 TRUE_SLD = 1.0
 MIRRORED = 2.07 + 6.36 - TRUE_SLD

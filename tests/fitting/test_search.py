@@ -11,8 +11,7 @@ import tofres
 from tofres._fitting.problem import Problem
 from tofres._fitting.search.landscape import Landscape
 from tofres._fitting.search.pool import Pool
-from tofres._model.layered import as_sample_model
-from tofres._model.protocol import FreeParameters, SampleModel, Stack
+from tofres._model.model import as_sample_model
 from tofres._resolution.coarse import coarse_grid
 from tofres._resolution.resolution import kernel_set
 
@@ -163,29 +162,23 @@ def test_a_repeat_with_a_tied_period_is_found():
     assert fitted == pytest.approx([112, 0.35, 8.5], rel=0.01)
 
 
-class Bump(SampleModel):
+def bump(p, dataset):
     """A Gaussian bump in the SLD of a film that is cut into 40 slices."""
-
-    parameters = FreeParameters(
-        names=("thickness", "place", "height"),
-        start=np.array([700.0, 0.8, -1.0]),
-        lower=np.array([50.0, 0.1, -3.0]),
-        upper=np.array([900.0, 0.9, 3.0]),
-        bounded=np.ones(3, dtype=bool),
-        priors=(None, None, None),
-    )
-
-    def stacks(self, x):
-        thickness, place, height = x
-        sld = 4 + height * np.exp(-(((np.linspace(0, 1, 40) - place) / 0.08) ** 2))
-        slices = [[thickness / 40, value, 0, 0] for value in sld]
-        return [Stack(np.array([[0, 0, 0, 0], *slices, [0, 2.07, 0, 3]]))]
+    sld = 4 + p["height"] * np.exp(-(((np.linspace(0, 1, 40) - p["place"]) / 0.08) ** 2))
+    slices = [[p["thickness"] / 40, value, 0, 0] for value in sld]
+    return tofres.Sample.from_slabs([[0, 0, 0, 0], *slices, [0, 2.07, 0, 3]])
 
 
 def test_parameters_that_are_not_layers_are_found():
-    truth = np.array([260, 0.3, 2.0])
-    result = tofres.fit(measured(Bump().started_at(truth), [(1.5, 30)]), Bump())
-    assert list(result.values.values()) == pytest.approx(truth, rel=0.02)
+    start = {
+        "thickness": free(700, 50, 900),
+        "place": free(0.8, 0.1, 0.9),
+        "height": free(-1, -3, 3),
+    }
+    model = tofres.Model.from_function(bump, start)
+    truth = {"thickness": 260, "place": 0.3, "height": 2.0}
+    result = tofres.fit(measured(model.updated(truth), [(1.5, 30)]), model)
+    assert result.values == pytest.approx(truth, rel=0.02)
 
 
 def test_the_offset_and_the_waviness_vary_during_the_search():

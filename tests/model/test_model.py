@@ -3,7 +3,7 @@ import pytest
 from helpers import film_model, free
 
 import tofres
-from tofres._model.description import evaluator
+from tofres._model.evaluator import evaluator
 
 AIR, SI = {"name": "air", "sld": 0}, {"name": "si", "sld": 2.07}
 
@@ -117,5 +117,5 @@ def test_an_infinite_bound_survives_saving(tmp_path):
 def test_the_derivatives_of_ties():
     made = evaluator(
         model(layer(thickness="sqrt(x) * max(x, 2) + abs(-x) ^ 2"), parameters={"x": free(4, 0, 9)})
-    )
+    ).slots
     assert made.slopes(np.array([4.0]))[0, made.tied["a.thickness"]] == pytest.approx(1.5 * 2 + 8)

@@ -11,9 +11,10 @@ import pytest
 from helpers import EXAMPLES, free
 
 import tofres
-from tofres._model import tables
-from tofres._model.description import evaluator
-from tofres._model.model import start_warnings
+from tofres._model import component_tables, material_tables, parameter, tables
+from tofres._model.evaluator import evaluator
+from tofres._model.model import as_sample_model, start_warnings
+from tofres._model.protocol import Detail
 
 Q = np.linspace(0.02, 0.2, 40)
 BASE = {
@@ -44,6 +45,29 @@ def conditions(key, value):
     }
 
 
+PATCHES = {("patch",): [{"name": "on", "weight": 0.7}, {"name": "off", "without": ["a"]}]}
+PROTEIN = {"scattering_length": 60, "volume": 300, "exchangeable": 4}
+PARTS = [{"name": "one", "sld": 1, "fraction": 0.3}, {"name": "two", "sld": 5}]
+MIXTURE = {"thickness": 9, "part": PARTS}
+LEAFLET = {"component": "leaflet", "lipid": "DMPC", "area_per_molecule": 60, "head_thickness": 9}
+LEAFLET |= {"coverage": 0.9, "tail_solvent": "si"}
+BRUSH = {"component": "brush", "sld": 1, "thickness": 80, "fraction": 0.5}
+SPLINE = {"component": "spline", "thickness": 80, "slds": [1, 5]}
+SOAKED = {"slds": None, "sld": 1, "fractions": [0.9, 0.5]}
+
+
+def in_place(table):
+    """Of the metal."""
+    return {METAL: {"name": "b", **table}}
+
+
+def each_changes(kind, table, **values):
+    return {
+        f"{kind}.{key}": [(in_place(table), (*METAL, key.replace("parts", "part")), value, CHANGES)]
+        for key, value in values.items()
+    }
+
+
 # For each key: other changes to BASE, the key's place, a value, and CHANGES, LABELS or the warning
 KEYS = {
     "Model.name": [({}, ("name",), "wafer", LABELS)],
@@ -60,14 +84,17 @@ KEYS = {
     "Model.layers": [({}, FILM, {"sld": 1, "thickness": 5}, CHANGES)],
     "Model.measurement": [({}, ("measurement",), {"scale": 2}, CHANGES)],
     "Model.datasets": [({}, ("dataset",), [{}, {}], CHANGES)],
-    "Layer.name": [({}, (*FILM, "name"), "film", LABELS), ({}, (*BLOCK, "name"), "pair", LABELS)],
-    "Layer.sld": [
+    "Compound.name": [
+        ({}, (*FILM, "name"), "film", LABELS),
+        ({}, (*BLOCK, "name"), "pair", LABELS),
+    ],
+    "Compound.sld": [
         ({}, (*AIR, "sld"), 1, CHANGES),
         ({**ONE_SET, (*OWN, "solvent_sld"): 1}, (*SUBSTRATE, "sld"), free(2, 0, 6), "replaces it"),
     ],
-    "Layer.isld": [({}, (*METAL, "isld"), 0.1, CHANGES), ({}, (*AIR, "isld"), 0.1, "air.isld")],
-    "Layer.formula": [({}, (*METAL, "formula"), "Ni", CHANGES)],
-    "Layer.density": [({}, (*METAL, "density"), 4, CHANGES)],
+    "Compound.isld": [({}, (*METAL, "isld"), 0.1, CHANGES), ({}, (*AIR, "isld"), 0.1, "air.isld")],
+    "Compound.formula": [({}, (*METAL, "formula"), "Ni", CHANGES)],
+    "Compound.density": [({}, (*METAL, "density"), 4, CHANGES)],
     "Layer.thickness": [
         ({}, (*FILM, "thickness"), 50, CHANGES),
         ({}, (*AIR, "thickness"), 50, "air.thickness was not used"),
@@ -104,6 +131,59 @@ KEYS = {
     ],
     "Prior.mean": [({(*SLD, "prior"): PRIOR}, (*SLD, "prior", "mean"), 5, CHANGES)],
     "Prior.sigma": [({(*SLD, "prior"): PRIOR}, (*SLD, "prior", "sigma"), 5, CHANGES)],
+    "Model.constraints": [({}, ("constraints",), ["a.sld < 2 * si.sld"], CHANGES)],
+    "Model.derived": [({}, ("derived",), {"twice": "2 * a.sld"}, CHANGES)],
+    "Model.patches": [({}, ("patch",), PATCHES[("patch",)], CHANGES)],
+    "Patch.name": [(PATCHES, ("patch", 0, "name"), "island", LABELS)],
+    "Patch.weight": [(PATCHES, ("patch", 0, "weight"), 0.5, CHANGES)],
+    "Patch.without": [(PATCHES, ("patch", 0, "without"), ["b"], CHANGES)],
+    "Patch.set": [
+        (PATCHES, ("patch", 0, "set"), {"b.thickness": 9}, CHANGES),
+        (PATCHES, ("patch", 1, "set"), {"a.thickness": 9}, "nothing depends on it there"),
+    ],
+    "Layer.thickness_spread": [
+        ({}, (*FILM, "thickness_spread"), 5, CHANGES),
+        ({}, (*SUBSTRATE, "thickness_spread"), 5, "an outer medium has no thickness"),
+    ],
+    "Compound.volume": [
+        ({}, (*METAL, "volume"), 20, CHANGES),
+        ({}, (*FILM, "volume"), 20, "serves only `exchangeable`"),
+    ],
+    "Compound.exchanged": [
+        (in_place({**PROTEIN, "thickness": 9}), (*METAL, "exchanged"), 0.5, CHANGES),
+        ({}, (*METAL, "exchanged"), 0.5, "needs `exchangeable`"),
+    ],
+    **each_changes("Compound", {**PROTEIN, "thickness": 9}, scattering_length=99, exchangeable=2),
+    **each_changes("Compound", {"d2o_fraction": 1, "thickness": 9}, d2o_fraction=0.5),
+    **each_changes("Material", MIXTURE, parts=[{**PARTS[0], "sld": 3}, PARTS[1]]),
+    "Part.fraction": [(in_place(MIXTURE), (*METAL, "part", 0, "fraction"), 0.6, CHANGES)],
+    "Lipid.name": [(in_place(LEAFLET), (*METAL, "name"), "outer", LABELS)],
+    **each_changes(
+        "Lipid",
+        LEAFLET,
+        **{"component": "bilayer", "lipid": "d31-POPC", "heads": "first", "tail_solvent": "air"},
+        **{"area_per_molecule": 70, "head_thickness": 8, "tail_thickness": 16, "coverage": 0.5},
+        **{"roughness": 2, "inner_roughness": 2, "head_exchangeable": 1},
+        **{"head_formula": "C8H12O10P", "head_scattering_length": 50, "head_volume": 300},
+        **{"tail_formula": "C26D54", "tail_scattering_length": 50, "tail_volume": 700},
+    ),
+    **each_changes("Brush", BRUSH, shape="exponential", thickness=90, fraction=0.2, exponent=2),
+    **each_changes("Brush", BRUSH, roughness=2, slices=5),
+    **each_changes("Brush", {**BRUSH, "shape": "free", "ratios": [0.5]}, ratios=[0.2]),
+    **each_changes("Brush", {**BRUSH, "fraction": None, "adsorbed_amount": 9}, adsorbed_amount=5),
+    "Brush.component": [(in_place(BRUSH), METAL, {**SPLINE, "name": "b"}, CHANGES)],
+    **each_changes("Spline", SPLINE, component="gradient", thickness=70, slds=[1, 3], slices=5),
+    **each_changes("Spline", SPLINE, positions=[0.1, 0.2]),
+    **each_changes("Spline", {**SPLINE, **SOAKED}, fractions=[0.1, 0.2]),
+    "Spline.roughness": [
+        (in_place({**SPLINE, **SOAKED}), (*METAL, "roughness"), 2, CHANGES),
+        (in_place(SPLINE), (*METAL, "roughness"), 2, "without a step"),
+        (in_place(SPLINE), (*SUBSTRATE, "roughness"), 2, "without a step"),
+    ],
+    "Dataset.d2o_fraction": [(ONE_SET, (*OWN, "d2o_fraction"), 1, CHANGES)],
+    **conditions("q_offset", 1e-4),
+    **conditions("width_scale", 0.8),
+    **conditions("relative_fwhm", 0.03),
     **conditions("scale", 0.8),
     **conditions("background", 1e-6),
     **conditions("angle_offset_deg", 0.01),
@@ -143,12 +223,13 @@ def built(*changes):
 
 
 def effect(model):
-    """The slabs, conditions, bounds and priors that a fit starts from."""
-    compiled = evaluator(model)
-    table = compiled.table(compiled.start)
-    numbers = [table[slots].tolist() for slots in (*compiled.slab_slots, *compiled.condition_slots)]
-    priors = [parameter.prior for parameter in compiled.parameters]
-    return numbers, compiled.lower.tolist(), compiled.upper.tolist(), priors
+    """The slabs, conditions, bounds, priors and derived quantities that a fit starts from."""
+    found = as_sample_model(model)
+    free = found.parameters
+    found = found.in_detail(Detail(0.2, free.start))
+    stacks = [[np.asarray(field).tolist() for field in stack] for stack in found.at_start()]
+    others = list(found.derived(free.start)), found.margins(free.start).names
+    return stacks, free.lower.tolist(), free.upper.tolist(), free.priors, others
 
 
 def measured(sample, **fields):
@@ -164,9 +245,18 @@ def quietly(make, *arguments):
 
 
 def test_the_table_holds_every_key():
-    kinds = [kind for kind in vars(tables).values() if isinstance(kind, type)]
-    schemas = [tofres.Model, *(kind for kind in kinds if issubclass(kind, tables.Schema))]
-    assert set(KEYS) == {f"{one.__name__}.{key}" for one in schemas for key in one.model_fields}
+    kinds = {
+        kind
+        for module in (tables, component_tables, material_tables, parameter)
+        for kind in vars(module).values()
+        if isinstance(kind, type) and issubclass(kind, tables.Schema)
+    }
+    assert set(KEYS) == {
+        f"{one.__name__}.{key}"
+        for one in (tofres.Model, *kinds)
+        for key in one.model_fields
+        if one in (tofres.Model, tables.Dataset) or key in vars(one).get("__annotations__", ())
+    }
 
 
 @pytest.mark.parametrize(
@@ -178,8 +268,10 @@ def test_a_key_changes_the_result_or_is_reported(others, place, value, outcome):
         assert effect(built(others, {place: value})) != effect(built(others))
     elif outcome == LABELS:
         model = built(others, {place: value})
-        assert effect(model) == effect(built(others))
-        assert value in repr(model) + model._repr_html_() + str(evaluator(model).dataset_names)
+        assert effect(model)[:3] == effect(built(others))[:3]
+        assert value in repr(model) + model._repr_html_() + str(
+            evaluator(model).dataset_names
+        ) + str(effect(model))
     else:
         with pytest.warns(tofres.TofresWarning, match=outcome) as messages:
             model = built(others, {place: value})
@@ -191,7 +283,9 @@ def test_a_key_changes_the_result_or_is_reported(others, place, value, outcome):
 
 def fits(model):
     """Whether Gaussian widths will do, which know no angle."""
-    return not any(np.any(conditions[2:]) for conditions in effect(model)[0][-1:])
+    return not any(
+        stack.offset_deg or stack.waviness_deg for stack in as_sample_model(model).at_start()
+    )
 
 
 def test_harmless_zeros_and_a_replaced_placeholder_get_no_warning():
@@ -238,10 +332,12 @@ def test_a_gas_without_a_density_is_reported():
 
 @pytest.mark.parametrize("formula", ["Gd", "Sm", "Eu", "Cd", "Gd3Ga5O12", "Dy[164]"])
 def test_a_resonant_nucleus_is_reported_for_neutrons_only(formula):
-    with pytest.warns(tofres.TofresWarning, match="depends on the wavelength") as messages:
-        model = built({(*METAL, "formula"): formula, (*METAL, "density"): 7})
-    data = measured(model.sample())
-    assert str(messages[0].message) in tofres.fit(data, model).warnings
+    """Where nothing gives the neutrons' wavelength, or no table the dependence on it."""
+    model = quietly(built, {(*METAL, "formula"): formula, (*METAL, "density"): 7})
+    with pytest.warns(tofres.TofresWarning, match="depends on the wavelength"):
+        data = measured(tofres.Model.from_dict(model.to_dict()).sample())
+    said = quietly(tofres.fit, data, model).warnings
+    assert sum("depends on the wavelength" in warning for warning in said) == 1
     x_rays = tofres.fit(replace(data, probe="x-ray"), model, search=False)
     assert not any("depends on the wavelength" in warning for warning in x_rays.warnings)
     for function in (tofres.paper.sld_from_density, tofres.paper.density_from_sld):

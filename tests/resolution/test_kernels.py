@@ -41,7 +41,7 @@ def test_every_channel_has_the_flux_and_moments_of_the_rays(name):
     resolution = instrument.resolution(angle)
     resolution = resolution[resolution.flux > 1e-3 * resolution.flux.max()]
     flux, squares = (
-        rates(instrument, angle, f, 2**20)[1, resolution.channels]
+        rates(instrument, angle, lambda q, _, f=f: f(q), 2**20)[1, resolution.channels]
         for f in (np.ones_like, np.square)
     )
     for ratio in (

@@ -11,7 +11,7 @@ from refnx.reflect import reflectivity
 
 import tofres
 from tofres._resolution.resolution import kernel_set
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
 AIR, SI = [0, 0, 0, 0], [0, 2.07, 0, 3]
 STACKS = {

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 import tofres
 from tofres._resolution import sources
-from tofres._resolution.lattice import Lattice
 from tofres._resolution.resolution import kernel_set
-from tofres._sample.sample import SlabJacobian
+from tofres._resolution.shifts import Shifts
+from tofres._resolution.smearer import Smearer
+from tofres._sample.slabs import SlabJacobian
 
 AIR, SI = [0, 0, 0, 0], [0, 2.07, 0, 3]
 STACKS = {
@@ -161,9 +162,10 @@ def test_the_samplers_lattice_keeps_the_tolerance():
         )
         for a, w in angles
     ]
-    assert Lattice(kernel_set(resolution), (True, True)).curves(stacks, angles) == pytest.approx(
-        np.array(expected), rel=1e-4
-    )
+    smearer = Smearer(kernel_set(resolution), 1e-4, Shifts(), np.arange(4) < 2, None)
+    shifts = np.column_stack([angles, np.zeros(6), np.ones(6)])
+    found = smearer.curves(stacks[:, None], np.ones((6, 1)), shifts)
+    assert found == pytest.approx(np.array(expected), rel=1e-4)
 
 
 @pytest.mark.parametrize("preset", ["hr", "lr"])

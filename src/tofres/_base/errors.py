@@ -1,4 +1,4 @@
-"""The one error and the one warning that tofres gives its users."""
+"""The error and the warning that tofres gives its users."""
 
 import difflib
 import warnings
@@ -17,6 +17,14 @@ class InputError(ValueError):
         ...     print(error)
         'hermes-hrr' is no file and no preset. Did you mean 'hermes-hr'?
     """
+
+
+class ImpossibleError(InputError):
+    """Values that describe no sample, such as a negative thickness. A fit avoids them."""
+
+
+class UserCodeError(InputError):
+    """An exception in a model that a user wrote in Python. No fit may pass over it."""
 
 
 class TofresWarning(UserWarning):

@@ -34,7 +34,7 @@ SOURCES = (
     "_sample/elementary.py",
     "_sample/gradient.py",
     "_sample/parratt.py",
-    "_sample/sample.py",
+    "_sample/slabs.py",
 )
 _KEY_DIGITS = 16  # 64 bits never collide by chance, and Windows limits a path's length
 

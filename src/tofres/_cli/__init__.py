@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from tofres._base.spelling import spell_out
-from tofres._cli import calibrate, design, discover, export, fit, paper, reduce, resolution
+from tofres._cli import calibrate, design, discover, export, fit, new, paper, reduce, resolution
 from tofres._cli.common import command
 from tofres._cli.flags import Command
 from tofres._version import __version__
@@ -28,6 +28,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     paper.demo,
     resolution.resolution,
     reduce.reduce,
+    new.new,
     fit.fit,
     discover.discover,
     paper.simulate,

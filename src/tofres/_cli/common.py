@@ -42,6 +42,7 @@ DirectBeams = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
 ]
+MODEL_HELP = "Model file: TOML, or a .py file, which is run as a program."
 INSTRUMENT_HELP = "Instrument file, or hermes-hr, hermes-mr or hermes-lr."
 
 

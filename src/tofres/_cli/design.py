@@ -18,7 +18,7 @@ Bounds = tuple[float, float] | None
 @with_options(options=DesignOptions)
 def design(
     model: Annotated[
-        Path, typer.Option(metavar="FILE", help="Model file; its start values are the truth.")
+        Path, typer.Option(metavar="FILE", help=f"{common.MODEL_HELP} Its start is the truth.")
     ],
     instrument: Annotated[
         list[str], typer.Option(metavar="FILE", help="A candidate; repeat for several.")

@@ -50,7 +50,8 @@ def fit(
     model: Annotated[
         File,
         typer.Option(
-            metavar="FILE", help="Model file. By default, the model in the first ORSO header."
+            metavar="FILE",
+            help=f"{common.MODEL_HELP} By default, the model in the first ORSO header.",
         ),
     ] = None,
     method: Annotated[
@@ -92,6 +93,10 @@ def fit(
     save_curves: Annotated[
         File, typer.Option(metavar="FILE", help="Write the data and the fit as text.")
     ] = None,
+    save_profile: Annotated[
+        File,
+        typer.Option(metavar="FILE", help="Write the SLD profile as text, with any sampled band."),
+    ] = None,
     series: Annotated[
         File,
         typer.Option(
@@ -101,7 +106,7 @@ def fit(
     sharing: WorkerOptions,
     as_json: common.Json = False,
 ) -> None:
-    """Fit a layer model through the resolution.
+    """Fit a model through the resolution.
 
     Several files are fitted together with shared layers, unless --series is given. With --direct
     they are raw runs, and the options of `tofres reduce` apply.
@@ -111,16 +116,19 @@ def fit(
     from tofres._cli import fit_inputs
 
     datasets, chain = dataset or [], sampling.get("chain")
-    outputs = _Outputs(plot, corner, report, save_model, save_curves)
+    outputs = _Outputs(plot, corner, report, save_model, save_curves, save_profile)
     inputs = [files, direct, model, reduction.get("instrument")]
-    common.check_outputs([chain, report, save_model, save_curves, series], inputs, plot, corner)
+    written = report, save_model, save_curves, save_profile
+    common.check_outputs([chain, *written, series], inputs, plot, corner)
+    if save_model and save_model.suffix.lower() == ".py":
+        raise InputError(f"A model is saved as TOML, so {save_model} would not run. Name it .toml.")
     if not direct:
         fit_inputs.refuse_options_of_raw_runs(reduction)
     start = fit_inputs.start_model(model, files[0], datasets)
     sample = sample or steps is not None or bool(corner or sampling.keys() - {"seed"})
     named = method and method.value
     if series:
-        one_fit = bool(direct or compare or sample or report or save_model or save_curves)
+        one_fit = bool(direct or compare or sample or any(written))
         options = {**fitting, **sharing, **_reading_of_a_series(reading, datasets, one_fit)}
         done = tofres.fit_series(files, start, named, table=series, **options)
         if plot and done.parameters:
@@ -152,6 +160,7 @@ class _Outputs(NamedTuple):
     report: File
     model: File
     curves: File
+    profile: File
 
 
 def _reading_of_a_series(
@@ -200,6 +209,8 @@ def _write(
         result.model.save(outputs.model)
     if outputs.curves:
         result.save_curves(outputs.curves)
+    if outputs.profile:
+        result.save_profile(outputs.profile, posterior=posterior)
     if outputs.plot:
         save_figure(result.plot(), outputs.plot)
     if outputs.corner and posterior:
@@ -223,6 +234,7 @@ def _show(
     posterior: "Posterior | None",
     as_json: bool,
 ) -> None:
+    from tofres._fitting.derived import derived_summary
     from tofres._fitting.posterior import posterior_summary
     from tofres._results.comparison import comparison_summary
     from tofres._results.result import solution_of
@@ -235,6 +247,7 @@ def _show(
             | {key: part.to_dict() for key, part in extras.items() if part}
         )
     say_notes(result.measurements)
+    say(*result.notes)
     print_summary(solution_of(result).summary())
     say(*(f"warning: {text}" for text in result.warnings if text not in warnings_so_far()))
     if rivals := solution_of(result).rivals_summary():
@@ -245,3 +258,5 @@ def _show(
     if posterior:
         summary = posterior_summary(posterior)
         print_summary(summary._replace(title=f"Posterior: {summary.title}"))
+        if derived := derived_summary(solution_of(result), posterior):
+            print_summary(derived)

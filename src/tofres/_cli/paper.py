@@ -65,7 +65,7 @@ def demo(
 def simulate(
     instrument: Annotated[str, typer.Option(metavar="FILE", help=common.INSTRUMENT_HELP)],
     model: Annotated[
-        Path, typer.Option(metavar="FILE", help="Model file, taken at its start values.")
+        Path, typer.Option(metavar="FILE", help=f"{common.MODEL_HELP} It is taken at its start.")
     ],
     angle: common.Angle,
     output: Annotated[

@@ -14,12 +14,11 @@ from tofres._base.several import listed
 from tofres._base.signals import sigterm_as_ctrl_c
 from tofres._base.spelling import printable
 from tofres._base.unused import not_used, used
-from tofres._design.forecast import Candidate, Plan
+from tofres._design.forecast import Candidate, Plan, derived_quantities
 from tofres._design.options import DesignOptions
 from tofres._design.search import Search
 from tofres._fitting.warm_up import warm_up
-from tofres._model.layered import as_sample_model
-from tofres._model.model import Model
+from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._workers.pool import pool
@@ -148,11 +147,12 @@ def _check(model: SampleModel, settings: int, options: DesignOptions) -> None:
     longest = options["max_footprint_mm"]
     if longest is not None and not (options["search"] and longest > 0):
         raise InputError("A footprint limit must be positive, and needs bounds to search within.")
+    names = [*model.parameters.names, *derived_quantities(model, model.parameters.start)]
     for name, wanted in (options["precision"] or {}).items():
-        if name not in model.parameters.names or not wanted > 0:
+        if name not in names or not wanted > 0:
             raise InputError(
-                "A precision needs a free parameter and a positive error."
-                f" {suggest(name, model.parameters.names)}"
+                "A precision needs a free parameter or derived quantity, and a positive error."
+                f" {suggest(name, names)}"
             )
     checked_seed(options["seed"])
     used("direct_counts", "precision", "wavelength_range", "max_footprint_mm")
@@ -171,7 +171,8 @@ def design(
     """Forecast the errors of a model's free parameters, for each instrument at each angle.
 
     Args:
-        model: A `Model` or its file. Its start values are taken as the truth.
+        model: A `Model` or its file. Its start values are taken as the truth. If it has several
+            data sets, each is counted for the whole time.
         instruments: The candidates: instruments, their files or presets.
         angle_deg: One grazing angle or several, in degrees.
         {options}

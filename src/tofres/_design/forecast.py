@@ -8,13 +8,13 @@ import numpy as np
 from tofres._base.display import finite
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
-from tofres._fitting.diagnosis import covariance
+from tofres._fitting.diagnosis import covariance, propagated
 from tofres._fitting.polish import polish
 from tofres._fitting.problem import Problem
 from tofres._instrument.timing import Timing
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts
-from tofres._model.protocol import SampleModel
+from tofres._model.protocol import Derived, SampleModel
 from tofres._reduction.pair import ratio
 from tofres._resolution.instrument import Instrument
 
@@ -31,10 +31,12 @@ class Candidate:
     Attributes:
         instrument: The setting.
         angle_deg: The grazing angle.
-        errors: The standard error of each free parameter, in the model's units.
+        errors: The standard error of each free parameter and derived quantity, in the model's
+            units.
         flux: The neutrons on the sample in that time.
         footprint_mm: The length that the whole beam lights.
-        q_range: Where a 5 % band of q is measured to 10 %, in 1/Å; None if nowhere.
+        q_range: Where a 5 % band of q is measured to 10 % in some data set, in 1/Å; None if
+            nowhere.
         time_needed: The multiple of that time that reaches the wanted precision, if one was given.
         central_limit_bias: How far that method's fit to noise-free data would land from the
             truth, in the model's units.
@@ -71,8 +73,8 @@ class Plan:
     precision: dict[str, float]
     wavelength_range: tuple[float, float] | None
 
-    def expected(self, instrument: Instrument, angle_deg: float) -> Measurement:
-        """The counts without noise, under a direct beam that is known exactly."""
+    def expected(self, instrument: Instrument, angle_deg: float) -> list[Measurement]:
+        """Each data set's counts without noise, under a direct beam that is known exactly."""
         resolution = instrument.resolution(angle_deg)
         low, high = self.wavelength_range or (0.0, np.inf)
         used = (resolution.mean_wavelength >= low) & (resolution.mean_wavelength <= high)
@@ -81,17 +83,20 @@ class Plan:
             raise InputError(f"'{instrument.name}' has no channel from {low:g} to {high:g} Å.")
         resolution, none = resolution[used], np.zeros(used.sum())
         direct = resolution.flux * self.exposure
-        blank = Problem([Measurement(none, none + 1, resolution)], self.model)
-        curve = np.maximum(blank.curves(blank.parameters.start, quiet=False)[0], 0)
-        counts = Counts(direct * curve, none, none, direct, none, none + 1)
-        return Measurement(*ratio(counts), resolution, counts)
+        blank = [Measurement(none, none + 1, resolution)] * len(self.model.dataset_names)
+        curves = Problem(blank, self.model).curves(self.model.parameters.start, quiet=False)
+        each = (Counts(direct * one.clip(0), none, none, direct, none, none + 1) for one in curves)
+        return [Measurement(*ratio(counts), resolution, counts) for counts in each]
 
     def errors(self, problem: Problem, time: float = 1.0) -> dict[str, float]:
-        rows = problem.whitened(problem.parameters.start)
+        """Of the free parameters, and then of the derived quantities."""
+        start = problem.parameters.start
+        rows = problem.whitened(start)
         rows[: problem.points] *= np.sqrt(time)  # priors gain nothing from time
-        return dict(
-            zip(problem.parameters.names, np.sqrt(np.diag(covariance(rows))).tolist(), strict=True)
-        )
+        matrix = covariance(rows)
+        free = dict(zip(problem.parameters.names, np.sqrt(np.diag(matrix)).tolist(), strict=True))
+        derived = derived_quantities(problem.model, start)
+        return free | {name: propagated(one.gradient, matrix) for name, one in derived.items()}
 
     def _time_needed(self, problem: Problem) -> float:
         def enough(time: float) -> bool:
@@ -107,22 +112,30 @@ class Plan:
         return float(high)
 
     def forecast(self, setting: tuple[Instrument, float]) -> Candidate:
-        measurement = self.expected(*setting)
-        problem = Problem([measurement], self.model)
+        measurements = self.expected(*setting)
+        problem = Problem(measurements, self.model)
         start = problem.parameters.start
-        shortcut = polish(Problem([measurement], self.model, "central-limit"), start)
+        shortcut = polish(Problem(measurements, self.model, "central-limit"), start).x
+        truth, biased = (derived_quantities(problem.model, x) for x in (start, shortcut))
+        bias = dict(zip(problem.parameters.names, (shortcut - start).tolist(), strict=True))
+        each = zip(measurements, problem.model.at_start(), strict=True)
+        ranges = [own for data, stack in each if (own := _usable(data, float(stack.background)))]
         return Candidate(
             *setting,
             self.errors(problem),
-            float(measurement.resolution.flux.sum() * self.exposure),
+            float(measurements[0].resolution.flux.sum() * self.exposure),
             footprint_mm(*setting),
-            _usable(
-                measurement,
-                float(problem.model.at_start()[0].background),
-            ),
+            (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None,
             self._time_needed(problem) if self.precision else None,
-            dict(zip(problem.parameters.names, (shortcut.x - start).tolist(), strict=True)),
+            bias | {name: biased.get(name, one).value - one.value for name, one in truth.items()},
         )
+
+
+def derived_quantities(model: SampleModel, x: Floats) -> dict[str, Derived]:
+    """Without the model's ties, or any that nothing moves here."""
+    return {
+        name: one for name, one in model.derived(x).items() if not one.tied and one.gradient.any()
+    }
 
 
 def footprint_mm(instrument: Instrument, angle_deg: float) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from tofres._base.errors import InputError, suggest
+from tofres._base.errors import InputError, UserCodeError, suggest
 from tofres._base.types import Floats
 from tofres._design.forecast import Plan, footprint_mm
 from tofres._fitting.problem import Problem
@@ -80,13 +80,16 @@ class Search:
         """The log of the worst wanted error over its goal, or else of the geometric mean."""
         try:
             errors = self.plan.errors(
-                Problem([self.plan.expected(*self.setting(logs))], self.plan.model)
+                Problem(self.plan.expected(*self.setting(logs)), self.plan.model)
             )
+        except UserCodeError:
+            raise
         except InputError:  # such as a chopper that has gone blind
             return _HOPELESS
+        free = [errors[name] for name in self.plan.model.parameters.names]
         ratios = [errors[name] / wanted for name, wanted in self.plan.precision.items()]
         return min(
-            float(np.log(max(ratios)) if ratios else np.log(list(errors.values())).mean()),
+            float(np.log(max(ratios)) if ratios else np.log(free).mean()),
             _HOPELESS,
         )
 

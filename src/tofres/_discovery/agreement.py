@@ -77,7 +77,7 @@ class Agreement(NamedTuple):
 def agreement_of(fits: list[GoodFit]) -> Agreement:
     measurements = fits[0].solution.problem.measurements
     blur = 1 / max(float(abs(one.q).max()) for one in measurements)
-    samples = [[_blurred(stack.slabs, blur) for stack in one.solution.stacks] for one in fits]
+    samples = [[_blurred(stack.slabs[0], blur) for stack in one.solution.stacks] for one in fits]
     shifts = [0.0, *(_shift(samples[0], own, blur) for own in samples[1:])]
     ends = [np.add(_ends(own[0]), shift) for own, shift in zip(samples, shifts, strict=True)]
     depth = _grid(np.min(ends), np.max(ends), blur)

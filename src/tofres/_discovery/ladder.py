@@ -16,7 +16,7 @@ from tofres._fitting.options import FitOptions
 from tofres._fitting.problem import Problem
 from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement
-from tofres._model.layered import as_sample_model
+from tofres._model.model import as_sample_model
 from tofres._results.fit import solved
 from tofres._sample.parratt import SLD
 
@@ -110,7 +110,7 @@ class Ladder:
         return _start_of(self.solutions[count], count)
 
     def _grown(self, count: int) -> Start:
-        fronting_sld = float(self.solutions[count].stacks[0].slabs[0, SLD])
+        fronting_sld = float(self.solutions[count].stacks[0].slabs[0, 0, SLD])
         return self._family.grown(self._start(count), fronting_sld)
 
 

@@ -155,14 +155,14 @@ def ranking_summary(discovery: Discovery) -> Summary:
         )
         for count, (one, score) in enumerate(zip(found.solutions, discovery.scores, strict=True))
     ]
-    slds = {stack.slabs[1:-1, SLD].tobytes() for stack in found.solutions[-1].stacks}
+    slds = {stack.slabs[0, 1:-1, SLD].tobytes() for stack in found.solutions[-1].stacks}
     sld = "SLD" if len(slds) == 1 else "SLD in the first data set"
     header = "layers", "χ²/N", "ΔBIC", "search", f"thickness in Å ({sld}), from the fronting"
     return Summary(f"The best fit has {layers_text(discovery.layers)}.", rows, header)
 
 
 def _stack(solution: Solution) -> str:
-    layers = solution.stacks[0].slabs[1:-1]
+    layers = solution.stacks[0].slabs[0, 1:-1]
     return " | ".join(f"{row[THICKNESS]:.0f} ({row[SLD]:.2f})" for row in layers)
 
 

@@ -82,7 +82,7 @@ def spin_state_warnings(
     if len({measurement.polarisation for measurement in measurements}) < 2:
         return []
     slds = [
-        np.vstack([stack.slabs[:, 1], change.slabs[..., 1]])
+        np.vstack([stack.slabs[None, ..., 1], change.slabs[..., 1]])
         for stack, change in zip(model.possible_stacks(x), model.derivatives(x), strict=True)
     ]
     states: dict[str, None] = {}

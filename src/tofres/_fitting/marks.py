@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from tofres._base.errors import UserCodeError
 from tofres._fitting.likelihood import Poisson
 from tofres._fitting.posterior import Posterior, sampler_state
 from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import origin
-from tofres._model.protocol import SampleModel
+from tofres._model.protocol import SampleModel, Stack
 from tofres._resolution.resolution import Resolution, kernel_set
 from tofres._resolution.sources import GivenWidths
 
@@ -43,7 +44,7 @@ def measurement_digest(measurement: Measurement) -> str:
 def chain_mark(solution: Solution) -> str:
     """A digest of the posterior being sampled, but not of where its fit started."""
     problem = solution.problem
-    about: list[object] = [_model_function(problem.model), problem.tolerance]
+    about: list[object] = [_model_function(problem.uncut), problem.tolerance]
     for measurement, resolution, likelihood in zip(
         problem.measurements, problem.resolutions, problem.likelihoods, strict=True
     ):
@@ -90,8 +91,19 @@ def _model_function(model: SampleModel) -> list[object]:
     high = np.where(np.isfinite(free.upper), free.upper, np.maximum(low, 0) + 1)
     # A different share for each parameter, so that no two can stand in for each other
     shares = np.array(_MODEL_PROBES)[:, None] ** np.linspace(1, 2, len(low))
-    possible, stacks = model.stacks_of_batch(low + shares * (high - low))
-    return [free.names, free.lower, free.upper, free.priors, possible, stacks]
+    try:
+        possible, stacks = model.stacks_of_batch(low + shares * (high - low))
+    except UserCodeError:  # at values that the fit may never come near
+        possible, stacks = np.empty(0, dtype=bool), []
+    return [free.names, free.lower, free.upper, free.priors, possible, list(map(_marked, stacks))]
+
+
+def _marked(batch: Stack) -> list[object]:
+    """One stack with no q offset or width is marked as it was before those existed."""
+    if batch.weights.shape[1] == 1 and not batch.q_offset.any() and (batch.width == 1).all():
+        conditions = batch.scale, batch.background, batch.offset_deg, batch.waviness_deg
+        return [batch.slabs[:, 0], *conditions]
+    return list(batch)
 
 
 def _described(measurement: Measurement, resolution: Resolution) -> list[object]:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, UserCodeError
 from tofres._base.types import Bools, Floats
 from tofres._fitting.problem import Problem
 from tofres._fitting.squares import Squares, squared_parameters
+from tofres._fitting.walls import slide
 
 _MOST_STEPS = 400
 _STRAYS = 2
@@ -36,11 +37,49 @@ class _Task(NamedTuple):
 
 
 def polish(problem: Problem, start: Floats) -> Minimum:
+    try:
+        nearest = _within_bounds(problem, start)
+        along_walls = slide(problem, nearest.x, stalled=not nearest.converged)
+    except _WallError as met:
+        along_walls = slide(problem, met.best, stalled=True)
+    if along_walls is None:
+        return nearest
+    x, converged = along_walls
+    return Minimum(x, problem.misfit(x), converged)
+
+
+class _WallError(Exception):
+    def __init__(self, best: Floats) -> None:
+        self.best = best
+
+
+def _stopping_at_walls(problem: Problem) -> Callable[[Floats], Floats]:
+    """The residuals, until they are asked for beyond a wall for the second time.
+
+    One such step may only have overshot. After that, SciPy would creep up to the wall and stay.
+    """
+    best, lowest, strays = None, np.inf, 0
+
+    def residuals(x: Floats) -> Floats:
+        nonlocal best, lowest, strays
+        found = problem.residuals(x)
+        if (misfit := float(found @ found)) < lowest:
+            best, lowest = x.copy(), misfit
+        elif np.isnan(misfit) and best is not None and (problem.model.margins(x).values < 0).any():
+            strays += 1
+            if strays > 1:
+                raise _WallError(best)
+        return found
+
+    return residuals
+
+
+def _within_bounds(problem: Problem, start: Floats) -> Minimum:
     if problem.has_free_angle:
         return _from_anchor_to_anchor(problem, start)
     free = problem.parameters
     task = _Task(
-        residuals=problem.residuals,
+        residuals=_stopping_at_walls(problem),
         jacobian=problem.jacobian,
         lower=free.lower,
         upper=free.upper,
@@ -77,6 +116,8 @@ def _from_anchor_to_anchor(problem: Problem, start: Floats) -> Minimum:
         x, _ = _descend_in_squares(problem, x, unit, pinned, rough=True)
     try:
         x, converged = _settle(problem, x, unit, pinned)
+    except UserCodeError:
+        raise
     except InputError:  # no kernels exist there, as where the beam misses a short sample
         problem.curves(start, quiet=False)
         x, converged = start, False

@@ -1,30 +1,48 @@
 """A model against its measurements: curves, residuals and derivatives at given parameters."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from tofres._base.constants import ASSUMED_ERROR, TOLERANCE
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
+from tofres._fitting.absorbers import wavelengths_for
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._measurement.measurement import Measurement
-from tofres._model.protocol import SampleModel, Stack
-from tofres._resolution.anchor import Angles
-from tofres._resolution.anchored import AnchoredKernels
-from tofres._resolution.lattice import Lattice
-from tofres._resolution.resolution import Resolution, kernel_set
+from tofres._model.protocol import REFERENCE_FWHM, Detail, SampleModel, Stack
+from tofres._model.spectral import Spectral
+from tofres._resolution.bands import TermSlopes
+from tofres._resolution.resolution import Resolution, kernel_set, with_relative_fwhm
+from tofres._resolution.shifts import Q_OFFSET
+from tofres._resolution.smearer import Smearer
 from tofres._resolution.smearing import checked_tolerance
+from tofres._resolution.sources import ONLY_FOR_WIDTHS, Setting
 from tofres._sample.materials import NEUTRONS, Radiation
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
+
+_KERNEL_REACH = 3.0  # sigmas beyond the highest point, up to which profiles are cut finely enough
+
+
+class _Change(NamedTuple):
+    """The derivatives of one data set's stack, in the forms that its curve's need."""
+
+    stack: Stack
+    terms: TermSlopes
+    shifts: Floats  # a row for each parameter
 
 
 class Problem:
-    """Points without an error bar are left out, unless none has one; `notes` says so."""
+    """Points without an error bar are left out, unless none has one; `notes` says so.
+
+    `model` is cut up for these data, and `uncut` is the same before that.
+    """
 
     def __init__(
         self,
@@ -36,8 +54,8 @@ class Problem:
     ) -> None:
         if likelihood not in (None, "poisson", "chi2"):
             raise InputError(f"Unknown likelihood '{likelihood}'. Choose poisson or chi2.")
-        self.model = model.for_data([_radiation(one) for one in measurements])
-        self.parameters = self.model.parameters
+        self.uncut = model.for_data([_radiation(one) for one in measurements])
+        self.parameters = self.uncut.parameters
         if not self.parameters.names:
             raise InputError(
                 "The model has nothing free. Give a parameter bounds, as in "
@@ -47,10 +65,8 @@ class Problem:
         self.notes: list[str] = []
         self.errors_assumed = False
         self.measurements = [self._usable(measurement) for measurement in measurements]
-        self.resolutions: list[Resolution] = [
-            m.resolution if method is None else m.resolution.using(method)
-            for m in self.measurements
-        ]
+        each = zip(self.measurements, self.uncut.relative_widths, strict=True)
+        self.resolutions = [self._resolution(one, method, relative) for one, relative in each]
         self.likelihoods = [_likelihood(m, likelihood) for m in self.measurements]
         self.points = sum(map(len, self.measurements))
         self._kernels = [kernel_set(resolution) for resolution in self.resolutions]
@@ -60,15 +76,39 @@ class Problem:
         self._prior_rows = (
             np.eye(len(self.parameters.names))[self._with_prior] / self._prior_sigma[:, None]
         )
+        self.wavelengths = wavelengths_for(self.uncut, self._kernels)
+        self.notes += self.wavelengths.warnings
+        self._cut(Detail(self._highest_q(), self.parameters.start))
+
+    def _highest_q(self) -> float:
+        moments = (kernels.moments() for kernels in self._kernels)
+        return max(float((abs(mean) + _KERNEL_REACH * sigma).max()) for mean, sigma in moments)
+
+    def _cut(self, detail: Detail) -> None:
+        self.detail, self.model = detail, self.uncut.in_detail(detail)
+        nodes, chosen, *_ = self.wavelengths
+        self.spectral = Spectral(self.model, nodes.wavelengths if nodes else np.empty(0), chosen)
         self._last_slopes: tuple[bytes, list[tuple[Floats, Floats]]] = b"", []
+
+    def in_detail(self, detail: Detail) -> Self:
+        """The same, with the model cut up otherwise. The two share their kernels."""
+        other = copy.copy(self)
+        other._cut(detail)  # noqa: SLF001 - a new one of this class
+        return other
+
+    def _resolution(self, data: Measurement, method: str | None, relative: bool) -> Resolution:
+        resolution = data.resolution if method is None else data.resolution.using(method)
+        if relative:
+            return with_relative_fwhm(resolution, REFERENCE_FWHM)
+        if not resolution.sigma_q.any():
+            self.notes.append(
+                f"{data.name} has no resolution, so the model was not smeared. Give one "
+                "with --relative-fwhm, or with --instrument and --angle."
+            )
+        return resolution
 
     def _usable(self, measurement: Measurement) -> Measurement:
         known = measurement.sigma_reflectivity > 0
-        if not measurement.resolution.sigma_q.any():
-            self.notes.append(
-                f"{measurement.name} has no resolution, so the model was not smeared. Give one "
-                "with --relative-fwhm, or with --instrument and --angle."
-            )
         if known.all():
             return measurement
         if known.any():
@@ -104,12 +144,12 @@ class Problem:
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
         """Each data set's model curve. `quiet` gives NaN for an impossible sample or angle."""
-        if (stacks := self.model.stacks(x)) is None:
+        if (stacks := self.spectral.stacks(x)) is None:
             return self._impossible()
         curves = []
-        for dataset, stack in enumerate(stacks):
+        for smearer, stack in zip(self._smearers, stacks, strict=True):
             try:
-                bare = self._smeared(dataset, stack, quiet)
+                bare = smearer.curve(stack.slabs, stack.weights, stack.shifts, quiet=quiet)
             except InputError:
                 if not quiet:
                     raise
@@ -117,24 +157,24 @@ class Problem:
             curves.append(stack.scale * bare + stack.background)
         return curves
 
-    def _smeared(self, dataset: int, stack: Stack, quiet: bool) -> Floats:
-        if anchored := self._anchored.get(dataset):
-            return anchored.curve(stack.slabs, _angles(stack), quiet=quiet)
-        operator = self._kernels[dataset].operator(stack.offset_deg, stack.waviness_deg)
-        return operator.curve(stack.slabs, self.tolerance, quiet=quiet)
-
     @cached_property
-    def _anchored(self) -> dict[int, AnchoredKernels]:
-        """The kernels of the data sets whose offset or waviness is free."""
-        return {
-            dataset: AnchoredKernels(self._kernels[dataset], self.tolerance)
-            for dataset, moves in enumerate(self.angle_parameters)
-            if moves.any()
-        }
+    def _smearers(self) -> list[Smearer]:
+        nodes, chosen, *_ = self.wavelengths
+        smearers = []
+        for n, (kernels, stack) in enumerate(
+            zip(self._kernels, self.model.at_start(), strict=True)
+        ):
+            varies = self.shifting[n].any(axis=0)
+            adjusted = varies[Q_OFFSET:].any() or stack.q_offset or stack.width != 1
+            if adjusted and any(isinstance(source, Setting) for source in kernels.sources):
+                raise InputError(ONLY_FOR_WIDTHS)
+            own = nodes if chosen[n] else None
+            smearers.append(Smearer(kernels, self.tolerance, stack.shifts, varies, own))
+        return smearers
 
     @property
     def has_free_angle(self) -> bool:
-        return bool(self._anchored)
+        return bool(self.angle_parameters.any())
 
     @contextmanager
     def anchors_held(self, *, rough: bool) -> Iterator[None]:
@@ -147,14 +187,14 @@ class Problem:
 
     def _hold(self, *, held: bool, rough: bool) -> None:
         self._last_slopes = b"", []
-        for anchored in self._anchored.values():
+        for anchored in (one.anchored for one in self._smearers if one.anchored):
             anchored.held, anchored.rough = held, rough
 
     def move_anchors(self, x: Floats) -> bool:
         """Bring the anchors near enough to x for the tolerance. Returns whether any had to move."""
-        stacks, self._last_slopes = self.model.possible_stacks(x), (b"", [])
-        moved = [k.move_to(stacks[n].slabs, _angles(stacks[n])) for n, k in self._anchored.items()]
-        return any(moved)
+        each = zip(self._smearers, self.model.possible_stacks(x), strict=True)
+        self._last_slopes = b"", []
+        return sum(smearer.move_anchors(stack.slabs, stack.shifts) for smearer, stack in each) > 0
 
     def _impossible(self) -> list[Floats]:
         return [np.full(len(kernels), np.nan) for kernels in self._kernels]
@@ -182,58 +222,50 @@ class Problem:
         rows = [(slopes * np.sqrt(one.information(curve))).T for one, (curve, slopes) in parts]
         return np.concatenate([*rows, self._prior_rows])
 
-    def _derivatives(self, x: Floats) -> list[tuple[SlabJacobian, Stack]]:
-        return [(SlabJacobian.of(change.slabs), change) for change in self.model.derivatives(x)]
+    def _changes(self, x: Floats) -> list[_Change]:
+        return [
+            _Change(
+                one,
+                TermSlopes([SlabJacobian.of(own) for own in one.slabs.swapaxes(0, 1)], one.weights),
+                np.column_stack(one.shifts),
+            )
+            for one in self.spectral.derivatives(x)
+        ]
 
     @cached_property
-    def _constant_derivatives(self) -> list[tuple[SlabJacobian, Stack]]:
-        return self._derivatives(self.parameters.start)
+    def _constant_changes(self) -> list[_Change]:
+        return self._changes(self.parameters.start)
 
     def slopes(self, x: Floats) -> list[tuple[Floats, Floats]]:
         """Each data set's curve, and its derivative by each free parameter (rows)."""
         if self._last_slopes[0] == x.tobytes():
             return self._last_slopes[1]
-        constant = self.model.constant_derivatives
-        derivatives = self._constant_derivatives if constant else self._derivatives(x)
-        each = enumerate(zip(self.model.possible_stacks(x), derivatives, strict=True))
-        found = [self._slopes_of(dataset, stack, *own) for dataset, (stack, own) in each]
+        changes = self._constant_changes if self.model.constant_derivatives else self._changes(x)
+        each = zip(self._smearers, self.spectral.possible_stacks(x), changes, strict=True)
+        found = [_slopes_of(*own) for own in each]
+        for n, (low, high) in self.model.jumps(x).items():
+            for (_, slopes), below, above in zip(
+                found, self.curves(low), self.curves(high), strict=True
+            ):
+                slopes[n] = np.nan_to_num(above - below) / (high[n] - low[n])
         self._last_slopes = x.tobytes(), found
         return found
 
-    def _slopes_of(
-        self, dataset: int, stack: Stack, jacobian: SlabJacobian, change: Stack
-    ) -> tuple[Floats, Floats]:
-        """One data set's. `change` holds the derivatives of the stack's fields."""
-        if anchored := self._anchored.get(dataset):
-            bare, slopes, by_angles = anchored.derivatives(stack.slabs, _angles(stack), jacobian)
-            slopes = slopes + np.column_stack([change.offset_deg, change.waviness_deg]) @ by_angles
-        else:
-            operator = self._kernels[dataset].operator(stack.offset_deg, stack.waviness_deg)
-            bare, slopes = operator.derivatives(stack.slabs, jacobian, self.tolerance)
-        slopes = stack.scale * slopes + change.scale[:, None] * bare + change.background[:, None]
-        return stack.scale * bare + stack.background, slopes
-
     @cached_property
+    def shifting(self) -> np.ndarray:
+        """For each data set, which parameters (rows) move each of its shifts (columns)."""
+        return self.uncut.shifting()
+
+    @property
     def angle_parameters(self) -> np.ndarray:
-        """For each data set, which parameters (rows) move its offset and its waviness (columns)."""
-        if self.model.constant_derivatives:
-            changes = [change for _, change in self._constant_derivatives]
-        else:
-            start = self.parameters.start
-            nearby = start + 1e-3 * np.minimum(self.parameters.upper - start, 1)  # off a flat start
-            changes = self.model.derivatives(start if self.model.stacks(nearby) is None else nearby)
-        return np.array([np.column_stack([c.offset_deg, c.waviness_deg]) != 0 for c in changes])
-
-    @cached_property
-    def _lattices(self) -> list[Lattice]:
-        varies = [own.any(axis=0) for own in self.angle_parameters]
-        return [Lattice(k, (v[0], v[1])) for k, v in zip(self._kernels, varies, strict=True)]
+        """The columns of `shifting` for the offset and the waviness."""
+        return self.shifting[..., :Q_OFFSET]
 
     def misfits(self, batch: Floats) -> Floats:
         """−2 log posterior for each row of parameters, on all cores; infinite where impossible."""
         misfits = np.full(len(batch), np.inf)
         inside = ((batch >= self.parameters.lower) & (batch <= self.parameters.upper)).all(axis=1)
-        possible, stacks = self.model.stacks_of_batch(batch[inside])
+        possible, stacks = self.spectral.stacks_of_batch(batch[inside])
         good = np.flatnonzero(inside)[possible]
         if not len(good):
             return misfits
@@ -243,18 +275,20 @@ class Problem:
         return misfits
 
     def _batch_of_curves(self, dataset: int, batch: Stack) -> Floats:
-        slabs = np.ascontiguousarray(batch.slabs)
-        angles = np.column_stack([batch.offset_deg, batch.waviness_deg])
-        if (angles == angles[0]).all():
-            operator = self._kernels[dataset].operator(*angles[0])
-            bare = operator.curves(slabs, self.tolerance, quiet=True)
-        else:
-            bare = self._lattices[dataset].curves(slabs, angles)
+        smearer = self._smearers[dataset]
+        bare = smearer.curves(batch.slabs, batch.weights, np.column_stack(batch.shifts))
         return np.asarray(batch.scale[:, None] * bare + batch.background[:, None])
 
 
-def _angles(stack: Stack) -> Angles:
-    return Angles(float(stack.offset_deg), float(stack.waviness_deg))
+def _slopes_of(smearer: Smearer, stack: Stack, change: _Change) -> tuple[Floats, Floats]:
+    bare, slopes = smearer.derivatives(
+        stack.slabs, stack.weights, stack.shifts, change.terms, change.shifts
+    )
+    by_scale, by_background = change.stack.scale[:, None], change.stack.background[:, None]
+    return (
+        stack.scale * bare + stack.background,
+        stack.scale * slopes + by_scale * bare + by_background,
+    )
 
 
 def _radiation(measurement: Measurement) -> Radiation:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tofres._base import limits
 from tofres._base.display import progress_bar
-from tofres._base.errors import InputError, warn
+from tofres._base.errors import InputError, UserCodeError, warn
 from tofres._base.files import PathLike, check_output
 from tofres._base.options import checked_seed
 from tofres._base.signals import sigterm_as_ctrl_c
@@ -107,6 +107,10 @@ def sample(solution: Solution, steps: int | None, options: SamplingOptions) -> P
             if not record.steps:
                 raise
             return replace(record.posterior(path), interrupted=True)
+        except UserCodeError:
+            if record.steps:
+                record.posterior(path)
+            raise
     if not posterior.converged:
         state = posterior_summary(posterior).title
         warn(f"The chain is too short to trust: {state}. Run more steps.")

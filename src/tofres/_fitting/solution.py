@@ -20,9 +20,14 @@ from tofres._fitting.options import FitOptions
 from tofres._fitting.polish import Minimum
 from tofres._fitting.problem import Problem
 from tofres._fitting.rivals import Minima
+from tofres._fitting.slicing import finely_enough, slicing_warnings
+from tofres._fitting.walls import wall_warnings
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import origin
-from tofres._model.protocol import Stack
+from tofres._model.protocol import Derived, Stack
+from tofres._model.spectral import reflectivity_at
+from tofres._resolution.resolution import Resolution, with_shifts
+from tofres._sample.materials import NEUTRON_WAVELENGTH
 from tofres._sample.sample import Sample
 
 _NOT_CONVERGED = "The fit has not converged. Start nearer, narrow the bounds or free less."
@@ -85,6 +90,8 @@ class Solution:
             *problem.notes,
             *problem.model.warnings(x),
             *diagnosis.spin_state_warnings(problem.model, x, problem.measurements),
+            *slicing_warnings(problem, x),
+            *wall_warnings(problem, x, self.covariance),
             *diagnosis.parameter_warnings(problem.parameters, x, self.covariance),
             *verdict.misfit_warnings(problem, self.minimum.misfit, self.search),
             *verdict.rival_warnings([self.rise_to(rival) for rival in self.rivals]),
@@ -98,8 +105,17 @@ class Solution:
         free = zip(self.problem.parameters.names, self.x.tolist(), errors, strict=True)
         return {name: (value, error) for name, value, error in free} | {
             name: (value, diagnosis.propagated(gradient, self.covariance))
-            for name, (value, gradient) in self.problem.model.derived(self.x).items()
+            for name, (value, gradient, _) in self._derived.items()
         }
+
+    @cached_property
+    def _derived(self) -> dict[str, Derived]:
+        return self.problem.model.derived(self.x)
+
+    def _kind(self, name: str) -> str:
+        if name not in self._derived:
+            return ""
+        return " (tied)" if self._derived[name].tied else " (derived)"
 
     @cached_property
     def stacks(self) -> list[Stack]:
@@ -134,16 +150,32 @@ class Solution:
         return names if len(set(names)) == len(names) else list(self.problem.model.dataset_names)
 
     def sample(self, dataset: int) -> Sample:
-        return Sample.from_slabs(self.stacks[dataset].slabs)
+        return self.problem.uncut.sample(self.x, dataset)
+
+    @cached_property
+    def resolutions(self) -> list[Resolution]:
+        """With any fitted q offset and width."""
+        each = zip(self.problem.resolutions, self.stacks, strict=True)
+        return [with_shifts(own, stack.q_offset, stack.width) for own, stack in each]
 
     def unsmeared(self, dataset: int, q: Floats) -> Floats:
-        stack = self.stacks[dataset]
-        return np.asarray(stack.scale * self.sample(dataset).reflectivity(q) + stack.background)
+        """An absorber's is for the wavelength of the points beside each q."""
+        problem, stack = self.problem, self.stacks[dataset]
+        nodes, chosen, of_points, *_ = problem.wavelengths
+        moved = q + stack.q_offset
+        if nodes and chosen[dataset]:
+            known = np.nan_to_num(of_points[dataset], nan=NEUTRON_WAVELENGTH)
+            wavelength = np.interp(q, problem.measurements[dataset].q, known)
+            terms = problem.spectral.possible_stacks(self.x)[dataset]
+            bare = reflectivity_at(terms, moved, nodes.place(wavelength), len(nodes.wavelengths))
+        else:
+            bare = stack.sample().reflectivity(moved)
+        return np.asarray(stack.scale * bare + stack.background)
 
     def depends_on_angle(self) -> bool:
-        """Whether the model has an angle offset or a waviness, fixed or free."""
+        """Whether the model has an angle offset or a waviness, fixed or free, or an absorber."""
         fixed = any(stack.offset_deg or stack.waviness_deg for stack in self.stacks)
-        return fixed or bool(self.problem.angle_parameters.any())
+        return fixed or self.problem.has_free_angle or self.problem.wavelengths.nodes is not None
 
     def datasets(self) -> list[dict[str, Any]]:
         """Which measurement each data set's name stands for, and how well it is fitted."""
@@ -168,7 +200,7 @@ class Solution:
             f"({self.method} resolution, {self.likelihood} likelihood)"
         )
         rows = [
-            (name, with_error(*estimate) + " (tied)" * (name not in self.problem.parameters.names))
+            (name, with_error(*estimate) + self._kind(name))
             for name, estimate in self.estimates.items()
         ]
         if len(self.curves) > 1:
@@ -188,6 +220,7 @@ class Solution:
             *(
                 (name, *(with_error(*one.estimates[name]) for one in every))
                 for name in self.estimates
+                if all(name in one.estimates for one in every)
             ),
         ]
         header = "", "this fit", *(f"rival {n}" for n in range(1, len(every)))
@@ -209,6 +242,7 @@ def solve(problem: Problem, options: FitOptions) -> Solution:
     else:
         used("seed", "effort")
     best, found, record = minimise(problem, search, seed, effort, options["progress"])
+    problem, best, found = finely_enough(problem, best, found)
     to_repeat = {
         "search": search,
         "searched": record is not None,
@@ -217,6 +251,8 @@ def solve(problem: Problem, options: FitOptions) -> Solution:
         "tolerance": problem.tolerance,
     }
     solution = Solution(problem, best, to_repeat, found, record)
+    for doubt in problem.wavelengths.unknown:
+        warn(doubt)
     if not best.converged:
         warn(_NOT_CONVERGED)
     if record and record.interrupted:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from tofres._base.display import progress_bar
+from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting import diagnosis
 from tofres._fitting.modes import Modes
@@ -34,16 +35,17 @@ def default_walkers(solution: Solution) -> int:
 
 
 class _LogDensity:
-    """Holds a Ctrl-C back until the step ends, as emcee would answer it with a page of output."""
+    """Holds a Ctrl-C or an error back until the step ends, as emcee would add a page of output."""
 
     def __init__(self, misfits: Misfits) -> None:
-        self.misfits, self.interrupted = misfits, False
+        self.misfits = misfits
+        self.held: BaseException | None = None
 
     def __call__(self, batch: Floats) -> Floats:
         try:
             return -self.misfits(batch) / 2
-        except KeyboardInterrupt:
-            self.interrupted = True
+        except (KeyboardInterrupt, InputError) as error:
+            self.held = error
             return np.full(len(batch), -np.inf)
 
 
@@ -58,8 +60,8 @@ def walk(misfits: Misfits, start: Any, steps: int, modes: Modes | None = None) -
     for state in sampler.sample(
         start, iterations=steps, store=False, skip_initial_state_check=True
     ):
-        if density.interrupted:
-            raise KeyboardInterrupt
+        if density.held:
+            raise density.held
         yield state
 
 

@@ -1,16 +1,33 @@
-"""The tables of a whole model file, checked, and the evaluator that they describe."""
+"""The tables of a whole model file, checked against each other."""
 
-from collections.abc import Iterator
-from functools import lru_cache
 from itertools import count
-from typing import Any, Self
+from typing import NamedTuple, Self, TypeVar
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from tofres._base import limits
+from tofres._base.errors import suggest
 from tofres._base.schema import Schema
-from tofres._model.evaluator import Evaluator
-from tofres._model.tables import Conditions, Dataset, Layer, Name, Value
+from tofres._model.material_tables import check_shares
+from tofres._model.parameter import Name, Value
+from tofres._model.tables import (
+    AnyLayer,
+    Conditions,
+    Dataset,
+    Element,
+    Layer,
+    Patch,
+    each_once,
+    written_out_count,
+)
+from tofres._model.user_code import UserFunction
+
+
+class Attachments(NamedTuple):
+    """What a model has beside its tables."""
+
+    remarks: tuple[str, ...] = ()  # on the ORSO header that it was read from
+    function: UserFunction | None = None  # in place of layers
 
 
 class Description(Schema):
@@ -18,20 +35,25 @@ class Description(Schema):
 
     name: str | None = None
     solvent: Name | None = None
+    constraints: tuple[str, ...] | None = Field(None, max_length=200)
     parameters: dict[Name, Value] | None = None
-    layers: tuple[Layer, ...] = Field(alias="layer", min_length=2, max_length=limits.LAYERS)
+    derived: dict[Name, str] | None = None
+    layers: tuple[AnyLayer, ...] = Field(alias="layer", min_length=2, max_length=limits.LAYERS)
+    patches: tuple[Patch, ...] | None = Field(None, alias="patch", min_length=2, max_length=50)
     measurement: Conditions | None = None
     datasets: tuple[Dataset, ...] | None = Field(
         None, alias="dataset", min_length=1, max_length=200
     )
 
+    _attachments: Attachments = PrivateAttr(Attachments())
+
     @field_validator("layers")
     @classmethod
-    def _named(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+    def _named(cls, layers: tuple[Element, ...]) -> tuple[Element, ...]:
         numbers = count(1)
 
-        def named(layer: Layer) -> Layer:
-            if layer.layers:
+        def named(layer: Element) -> Element:
+            if isinstance(layer, Layer) and layer.layers:
                 return layer.model_copy(update={"layers": tuple(map(named, layer.layers))})
             default = f"layer{next(numbers)}"
             return layer if layer.name else layer.model_copy(update={"name": default})
@@ -39,61 +61,72 @@ class Description(Schema):
         return tuple(map(named, layers))
 
     @model_validator(mode="after")
-    def _can_be_evaluated(self) -> Self:
-        if (slabs := sum(layer.count for layer in self.layers)) > limits.LAYERS:
+    def _consistent(self) -> Self:
+        if (slabs := written_out_count(self.layers)) > limits.LAYERS:
             raise ValueError(
                 f"with its repeats it has {slabs} layers, over the limit of {limits.LAYERS}."
             )
-        if self.layers[0].layers or self.layers[-1].layers:
+        outer = self.layers[:1] + self.layers[-1:]
+        if any(not isinstance(layer, Layer) or layer.layers for layer in outer):
             raise ValueError(
-                "the first and last [[layer]] are the outer media, and cannot be blocks."
+                "the first and last [[layer]] are the outer media, and cannot be blocks or "
+                "components."
             )
-        seen = {"measurement"}
-        for name in [t["name"] for t in slab_tables(self.to_dict())] + [
-            d.name for d in self.datasets or ()
-        ]:
-            if name is not None and name in seen:
-                raise ValueError(
-                    f"the name '{name}' is taken. Give each layer and data set its own."
-                )
-            seen.add(name)
-        for name in self.parameters or ():
-            if "." in name or name == "pi":
-                raise ValueError(
-                    f"'{name}' cannot name an entry of [parameters]. Use one plain word."
-                )
-        evaluator(self)
+        if not self.layers and (self.patches or self.solvent):
+            raise ValueError("a function makes its own patches and solvent. Remove these keys.")
+        _check_names(self)
+        if self.patches:
+            _check_patches(self.patches, self.layers)
         return self
 
 
-def evaluator(description: Description) -> Evaluator:
-    return _evaluator(_ByContent(description))
+AnyModel = TypeVar("AnyModel", bound=Description)
 
 
-class _ByContent:
-    """A cache key, as a model's tables cannot be hashed."""
-
-    def __init__(self, model: Description) -> None:
-        self.model, self._text = model, model.model_dump_json()
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByContent) and self._text == other._text
+def attachments(model: Description) -> Attachments:
+    return model._attachments  # noqa: SLF001 - the one way in for the rest of tofres
 
 
-@lru_cache(maxsize=8)
-def _evaluator(key: _ByContent) -> Evaluator:
-    model = key.model
-    datasets = [
+def with_attachments(model: AnyModel, new: Attachments) -> AnyModel:
+    model._attachments = new  # noqa: SLF001 - only a new model gets here
+    return model
+
+
+def _check_names(model: Description) -> None:
+    seen: set[str | None] = {"measurement"}
+    for table in (*each_once(model.layers), *(model.patches or ()), *(model.datasets or ())):
+        if table.name is not None and table.name in seen:
+            raise ValueError(
+                f"the name '{table.name}' is taken. Give each layer, patch and data set its own."
+            )
+        seen.add(table.name)
+    for table_name, entries in (("parameters", model.parameters), ("derived", model.derived)):
+        for name in entries or ():
+            # Without layers, a dot can be mistaken only after the name of a data set.
+            dotted = "." in name and (model.layers or name.partition(".")[0] in seen)
+            if dotted or name == "pi":
+                raise ValueError(
+                    f"'{name}' cannot name an entry of [{table_name}]. Use one plain word."
+                )
+    for name in (model.derived or {}).keys() & (model.parameters or {}).keys():
+        raise ValueError(f"'{name}' is in both [parameters] and [derived]. Rename one.")
+
+
+def _check_patches(patches: tuple[Patch, ...], layers: tuple[Element, ...]) -> None:
+    check_shares([patch.weight for patch in patches], "weight", "[[patch]]")
+    inner = [str(layer.name) for layer in each_once(layers[1:-1])]
+    for patch in patches:
+        for name in patch.without or ():
+            if name not in inner:
+                raise ValueError(
+                    f"the patch '{patch.name}' is without '{name}', which is no layer between the "
+                    f"outer media. {suggest(name, inner)}"
+                )
+
+
+def datasets_of(model: Description) -> list[Dataset]:
+    """With their names filled in. A model without any has one."""
+    return [
         dataset if dataset.name else dataset.model_copy(update={"name": f"measurement{n}"})
         for n, dataset in enumerate(model.datasets or (Dataset(name="measurement"),), 1)
     ]
-    conditions = model.measurement or Conditions()
-    return Evaluator(model.layers, model.parameters or {}, conditions, datasets, model.solvent)
-
-
-def slab_tables(table: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for layer in table["layer"]:
-        yield from slab_tables(layer) if "layer" in layer else [layer]

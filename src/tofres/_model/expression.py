@@ -38,6 +38,23 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 class Expression(NamedTuple):
     names: tuple[str, ...]
     evaluate: Formula
+    function: Callable[..., Any] | None = None  # of the names' values in turn, if it is just that
+
+
+def margins(text: str) -> list[Expression]:
+    """For a constraint such as "a < b < 2 * c": what must not be negative, for each sign."""
+    parts = re.split(r"(<=?|>=?|≤|≥)(?=(?:[^`]*`[^`]*`)*[^`]*$)", text[: _LONGEST + 1])
+    if len(parts) < 3 or len(text) > _LONGEST:
+        raise InputError(
+            f"The constraint {text[:80]!r} is no inequality. Write it like "
+            "'oxide.thickness < 0.5 * film.thickness'. To make two things equal, tie them."
+        )
+    for side in parts[::2]:
+        parse(side, "A side of a constraint")
+    return [
+        parse(f"({right}) - ({left})" if sign[0] in "<≤" else f"({left}) - ({right})", "constraint")
+        for left, sign, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True)
+    ]
 
 
 def parse(text: str, owner: str) -> Expression:

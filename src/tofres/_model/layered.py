@@ -1,113 +1,115 @@
-"""A model file's layers behind the protocol, and the one place that knows the kinds of model."""
+"""A model of layers and components, behind the protocol."""
 
-import os
-from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from tofres._base.errors import InputError
-from tofres._base.files import PathLike
-from tofres._base.schema import toml_text
 from tofres._base.types import Bools, Floats
 from tofres._model import checks
-from tofres._model.description import evaluator
-from tofres._model.model import Model, header_remarks, quietly_replaced, quietly_updated
-from tofres._model.probes import adapted, shared_between_probes
-from tofres._model.protocol import Derived, FreeParameters, Prior, SampleModel, Stack
-from tofres._sample.materials import Radiation
+from tofres._model.evaluator import Evaluator
+from tofres._model.probes import shared_between_probes
+from tofres._model.protocol import Detail, Drawn, Stack, draws, ends
+from tofres._model.slots import slope_of
+from tofres._model.stacking import Cuts, most_cuts
+from tofres._model.tabled import TabledModel
+from tofres._sample.materials import resonances
+from tofres._sample.slabs import of_one_length
+
+_PROBES = 64  # random values, from which the greatest lengths within the bounds are judged
+_SLICES_DRAWN = 300  # too many for the eye to see their steps
 
 
-class LayerModel(SampleModel):
-    """`given` is the model before the data's radiation went into it, and `overruled` says how."""
+class LayerModel(TabledModel):
+    def _use(self, evaluated: Evaluator) -> None:
+        super()._use(evaluated)
+        self._stackings = evaluated.stackings
+        self._plain = all(one.plain for own in self._stackings for one in own)
+        self.constant_derivatives = self._slots.linear and self._plain
+        self.resonances = [
+            [
+                nucleus
+                for formula in (evaluated.formulas(n) if radiation.probe == "neutron" else ())
+                for nucleus in resonances(formula)
+                if len(nucleus.wavelengths)
+            ]
+            for n, radiation in enumerate(evaluated.radiations)
+        ]
 
-    def __init__(
-        self, model: Model, given: Model | None = None, overruled: Sequence[str] = ()
-    ) -> None:
-        self._model, self._given, self._overruled = model, given or model, overruled
-        self._evaluator = found = evaluator(model)
-        self.dataset_names = found.dataset_names
-        self.constant_derivatives = found.linear
-        priors = (one.prior for one in found.parameters)
-        self.parameters = FreeParameters(
-            tuple(found.names),
-            found.start,
-            found.lower,
-            found.upper,
-            np.array([np.isfinite(one.bounds).all() for one in found.parameters], dtype=bool),
-            tuple(Prior(p.mean, p.sigma) if p else None for p in priors),
-            tuple(
-                name
-                for name, one in zip(found.names, found.parameters, strict=True)
-                if one.value is None and one.prior is None
-            ),
-        )
+    @cached_property
+    def _cuts(self) -> Cuts:
+        """The same for any start, so that a chain's mark does not depend on that."""
+        return most_cuts([one.for_drawing(8) for own in self._stackings for one in own])
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return LayerModel, (self._model, self._given, self._overruled)  # ties cannot be pickled
-
-    def _stacks_in(self, table: Floats) -> list[Stack]:
-        slots = zip(self._evaluator.slab_slots, self._evaluator.condition_slots, strict=True)
-        return [Stack(table[..., slabs], *table[..., conditions].T) for slabs, conditions in slots]
+    def _stacks_in(self, table: np.ndarray) -> list[Stack]:
+        evaluated, stacks = self._evaluator, []
+        each = zip(self._stackings, evaluated.weight_slots, evaluated.condition_slots, strict=True)
+        for patches, weight_slots, condition_slots in each:
+            conditions, weights = table[..., condition_slots].T, table[..., weight_slots]
+            if self._plain and len(patches) == 1:
+                slabs = table[..., patches[0].outline[None]]
+            else:
+                found = [patch.slabs(table, self._cuts) for patch in patches]
+                slabs = np.concatenate(of_one_length([own for own, _ in found]), axis=-3)
+                shares = [weights[..., n, None] * own for n, (_, own) in enumerate(found)]
+                weights = np.concatenate(shares, axis=-1)
+            stacks.append(Stack(slabs, weights, *conditions))
+        return stacks
 
     def stacks(self, x: Floats) -> list[Stack] | None:
-        table = self._evaluator.table(x)
-        possible = self._evaluator.linear or self._evaluator.possible(table)
+        table = self._slots.at(x)
+        possible = self._slots.linear or self._slots.possible(table)
         return self._stacks_in(table) if possible else None
 
     def derivatives(self, x: Floats) -> list[Stack]:
-        return self._stacks_in(self._evaluator.slopes(x))
+        if self._plain:  # the stacks only pick entries
+            return self._stacks_in(self._slots.slopes(x))
+        return [Stack(*map(slope_of, one)) for one in self._stacks_in(self._slots.stepped(x))]
 
     def stacks_of_batch(self, batch: Floats) -> tuple[Bools, list[Stack]]:
-        table = self._evaluator.table(batch)
-        possible = self._evaluator.possible(table)
-        return possible, self._stacks_in(table[possible])
+        table = self._slots.table(batch)
+        possible = self._slots.possible(table)
+        return possible, self._stacks_in(table[possible]) if possible.any() or self._plain else []
 
-    def for_data(self, radiations: Sequence[Radiation]) -> "LayerModel":
-        given, count = self._given, len(radiations)
-        if given.datasets and len(given.datasets) != count:
-            raise InputError(
-                f"The model has {len(given.datasets)} [[dataset]] tables, but {count} "
-                "measurements were given. Give one for each table, in the same order."
-            )
-        if count > 1 and not given.datasets:
-            given = quietly_replaced(given, datasets=[{}] * count)
-        model, overruled = adapted(given, radiations)
-        return LayerModel(model, given, overruled)
+    def in_detail(self, detail: Detail) -> Self:
+        if self._plain:
+            return self
+        free, probes = self.parameters, np.empty((0, len(detail.near)))
+        if detail.within_bounds:
+            probes = np.vstack([ends(free), draws(free, _PROBES)])
+        near, bounds = self._slots.table(detail.near), self._slots.table(probes)
+        detailed = self._copy()
+        detailed._cuts = most_cuts(  # noqa: SLF001 - a new one of this class
+            [one.cuts(near, bounds, detail) for own in self._stackings for one in own]
+        )
+        return detailed
 
-    def derived(self, x: Floats) -> dict[str, Derived]:
-        """The tied parameters."""
-        if not self._evaluator.tied:
-            return {}
-        table, slopes = self._evaluator.table(x), self._evaluator.slopes(x)
-        return {
-            name: Derived(float(table[slot]), slopes[:, slot])
-            for name, slot in self._evaluator.tied.items()
-        }
+    def at_wavelength(self, wavelength: float) -> Self:
+        other = self._copy()
+        other._use(Evaluator(self._model, wavelength))  # noqa: SLF001 - as above
+        return other
+
+    def _copy(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def drawn(self, x: Floats) -> list[list[Drawn]]:
+        table, found = self._slots.table(x), list[list[Drawn]]()
+        for patches, weight_slots in zip(
+            self._stackings, self._evaluator.weight_slots, strict=True
+        ):
+            found.append(own := [])
+            for patch, weight in zip(patches, table[weight_slots].tolist(), strict=True):
+                cuts = patch.for_drawing(_SLICES_DRAWN)
+                slabs, fractions = patch.slabs(table, cuts)[0][0], patch.fractions(table, cuts)
+                own.append(Drawn(patch.view.patch, weight, slabs, fractions))
+        return found
 
     def warnings(self, x: Floats) -> list[str]:
         return [
-            *header_remarks(self._model),
-            *checks.unused_keys(self._given, self._evaluator.radiations),
-            *self._overruled,
-            *checks.material_warnings(self._evaluator),
-            *shared_between_probes(self._evaluator),
+            *super().warnings(x),
+            *checks.material_warnings(self._model, self._evaluator),
+            *shared_between_probes(self._model, self._evaluator),
             *checks.rough_layers(self._evaluator, x),
         ]
-
-    def started_at(self, x: Floats) -> Model:
-        free = zip(self.parameters.names, self._evaluator.parameters, x.tolist(), strict=True)
-        return quietly_updated(self._model, {n: one.replace(value=value) for n, one, value in free})
-
-    def text(self) -> str:
-        return toml_text(self._model.to_dict())
-
-    def first_release_signature(self) -> list[object]:
-        return self._evaluator.signature()
-
-
-def as_sample_model(model: Model | SampleModel | PathLike) -> SampleModel:
-    if isinstance(model, SampleModel):
-        return model
-    if not isinstance(model, Model | str | os.PathLike):
-        raise InputError("Give a Model (see Model.from_dict) or the name of a model file.")
-    return LayerModel(model if isinstance(model, Model) else Model.load(model))

@@ -202,7 +202,8 @@ class _Builder:
                 f"The header gives no density for {formula} in {name}; {density:g} g/cm³ is "
                 "assumed, and is not fitted."
             )
-        if self._radiation == NEUTRONS and (warning := materials.wavelength_dependence(formula)):
+        nuclei = materials.resonances(formula) if self._radiation == NEUTRONS else ()
+        if warning := materials.one_sld_warning(nuclei):
             self.resolver.remarks.append(warning)
         known = material(formula, self._radiation)
         return complex(known.sld, known.isld) * float(density)

@@ -1,10 +1,8 @@
 """What the fitter, the plots, the forecasts, the simulation and the series ask of any model.
 
-A model has free parameters, and gives each data set's stack for any values x of those. That is all
-that a new kind must provide. It may override the other methods, to be faster or to say more.
+A model has free parameters, and gives each data set's stack for any values x of those.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,9 +11,13 @@ import numpy as np
 
 from tofres._base.errors import InputError
 from tofres._base.types import Bools, Floats
-from tofres._sample.materials import Radiation
+from tofres._resolution.shifts import Shifts
+from tofres._sample.materials import Radiation, Resonance
+from tofres._sample.sample import Sample, sample_of
 
-_RELATIVE_STEP = 1e-6  # of a central difference, whose own error then equals that of rounding
+# Where a model has a relative_fwhm, a `Stack.width` of 1 stands for this one.
+REFERENCE_FWHM = 0.05
+_PRIOR_REACH = 4.0  # sigmas, where a prior stands in for a bound
 
 
 class Prior(NamedTuple):
@@ -34,20 +36,30 @@ class FreeParameters(NamedTuple):
     upper: Floats
     bounded: Bools  # the user gave both bounds, so that a search can cover them
     priors: tuple[Prior | None, ...]
-    without_start: tuple[str, ...] = ()  # those whose start is only the middle of their bounds
+    without_start: tuple[str, ...] = ()  # those whose start tofres chose within their bounds
 
 
 class Stack(NamedTuple):
-    """One data set's slabs, as `Sample.from_slabs` takes them, and the measurement's conditions.
+    """One data set's patches, whose reflectivities add, and the measurement's conditions.
 
     In a batch each field has one more axis in front, and in derivatives one for the parameters.
     """
 
-    slabs: Floats
-    scale: Any = 1.0
-    background: Any = 0.0
-    offset_deg: Any = 0.0  # added to the grazing angle
-    waviness_deg: Any = 0.0
+    slabs: Floats  # [patch, row, column], with rows as `Sample.from_slabs` takes them
+    weights: Floats  # of the patches
+    scale: Any
+    background: Any
+    offset_deg: Any  # from here on, as in `Shifts`
+    waviness_deg: Any
+    q_offset: Any
+    width: Any
+
+    @property
+    def shifts(self) -> Shifts:
+        return Shifts(self.offset_deg, self.waviness_deg, self.q_offset, self.width)
+
+    def sample(self) -> Sample:
+        return sample_of(self.slabs, self.weights)
 
 
 class Derived(NamedTuple):
@@ -55,98 +67,138 @@ class Derived(NamedTuple):
 
     value: float
     gradient: Floats
+    tied: bool = False  # a key of the model, which an expression sets
+
+
+class Margins(NamedTuple):
+    """What must not be negative in a possible sample, beyond the bounds."""
+
+    names: tuple[str, ...]  # the limit that each stands for
+    values: Floats
+    slopes: Floats  # a row for each
+
+
+class Detail(NamedTuple):
+    """How finely continuous profiles, and spreads of thickness, are to be cut up."""
+
+    highest_q: float
+    near: Floats  # values that must be served, with room to spare
+    within_bounds: bool = True  # and so must all others, unless that takes very many slices
+    fineness: int = 1  # multiplies the numbers that this should take
+    overrule: bool = False  # and those that the user gave
+
+
+class Drawn(NamedTuple):
+    """One patch as plots show it: finely cut, and at its mean thickness."""
+
+    name: str | None  # None for the only one
+    weight: float
+    slabs: Floats
+    fractions: dict[str, Floats]  # of the volume that each species has in each slab
 
 
 class SampleModel(ABC):
     parameters: FreeParameters
-    dataset_names: Sequence[str] = ("measurement",)
-    constant_derivatives = False  # they are then asked for only once
+    dataset_names: Sequence[str]
+    constant_derivatives: bool  # they are then asked for only once
+    relative_widths: Sequence[bool]  # for each data set, whether it replaces the curve's widths
+    stated_wavelengths: Sequence[float | None]  # for each data set, in Å
+    resonances: Sequence[Sequence[Resonance]]  # in each data set, those that have a table
 
     @abstractmethod
     def stacks(self, x: Floats) -> list[Stack] | None:
         """One for each data set, or None where these values describe no possible sample."""
 
+    @abstractmethod
     def derivatives(self, x: Floats) -> list[Stack]:
-        """d(stack)/dx for each data set; by default, differences of `stacks` within the bounds."""
-        here = self.possible_stacks(x)
-        by_parameter = [self._difference(x, n, here) for n in range(len(x))]
-        return [_batched(stacks) for stacks in zip(*by_parameter, strict=True)]
+        """d(stack)/dx for each data set."""
 
-    def _difference(self, x: Floats, n: int, here: list[Stack]) -> list[Stack]:
-        """It is one-sided where a step leaves the bounds or changes the number of slabs."""
-        lower, upper = self.parameters.lower[n], self.parameters.upper[n]
-        step = _RELATIVE_STEP * max(abs(x[n]), min(upper - lower, 1.0))
-        ends = []
-        for value in (max(x[n] - step, lower), min(x[n] + step, upper)):
-            there = self.stacks(np.concatenate([x[:n], [value], x[n + 1 :]]))
-            alike = there and [len(s.slabs) for s in there] == [len(s.slabs) for s in here]
-            ends.append((value, there) if there and alike else (x[n], here))
-        (low, below), (high, above) = ends
-        width = (high - low) or np.inf  # with no room on either side, nothing is known to change
-        return [
-            Stack(*((a - b) / width for a, b in zip(top, bottom, strict=True)))
-            for top, bottom in zip(above, below, strict=True)
-        ]
-
+    @abstractmethod
     def stacks_of_batch(self, batch: Floats) -> tuple[Bools, list[Stack]]:
         """Which rows of values are possible, and each data set's stacks for those rows."""
-        found = [self.stacks(x) for x in batch]
-        possible = [stacks for stacks in found if stacks is not None]
-        return (
-            np.array([stacks is not None for stacks in found], dtype=bool),
-            [_batched(_of_one_length(stacks)) for stacks in zip(*possible, strict=True)],
-        )
+
+    def jumps(self, x: Floats) -> dict[int, tuple[Floats, Floats]]:
+        """The parameters that change a stack only in jumps. `derivatives` are zero for those, and
+        the curves must be differenced between these two sets of values.
+        """
+        return {}
+
+    @abstractmethod
+    def shifting(self) -> Bools:
+        """[data set, parameter, shift]: which parameters move which of the `Shifts`."""
+
+    @abstractmethod
+    def margins(self, x: Floats) -> Margins:
+        """They exist at impossible values too."""
+
+    @abstractmethod
+    def for_data(self, radiations: Sequence[Radiation]) -> "SampleModel":
+        """The model for measurements with these radiations, one a data set."""
+
+    @abstractmethod
+    def in_detail(self, detail: Detail) -> "SampleModel":
+        """Itself, if it has nothing to cut up."""
+
+    @abstractmethod
+    def at_wavelength(self, wavelength: float) -> "SampleModel":
+        """With the SLDs that neutrons of this wavelength see."""
+
+    @abstractmethod
+    def drawn(self, x: Floats) -> list[list[Drawn]]:
+        """Each data set's patches."""
+
+    @abstractmethod
+    def derived(self, x: Floats) -> dict[str, Derived]:
+        """By the names that results give them."""
+
+    @abstractmethod
+    def warnings(self, x: Floats) -> list[str]:
+        """What deserves a second look, in the model at these values."""
+
+    @abstractmethod
+    def notes(self) -> list[str]:
+        """What was chosen for the user."""
+
+    @abstractmethod
+    def started_at(self, x: Floats) -> Any:
+        """The model as its user holds it, with these values as its start: `FitResult.model`."""
+
+    @abstractmethod
+    def text(self) -> str:
+        """All that defines the model, for the report and to tell whether a series can resume."""
+
+    @abstractmethod
+    def first_release_signature(self) -> list[object]:
+        """How chains of the first release marked their model."""
 
     def possible_stacks(self, x: Floats) -> list[Stack]:
         if (stacks := self.stacks(x)) is None:
             raise InputError("The model describes no possible sample at these values.")
         return stacks
 
-    def for_data(self, radiations: Sequence[Radiation]) -> "SampleModel":
-        """The model for measurements with these radiations, one a data set."""
-        if len(radiations) != len(self.dataset_names):
-            raise InputError(
-                f"The model is for {len(self.dataset_names)} data sets, but {len(radiations)} "
-                "measurements were given."
-            )
-        return self
-
-    def derived(self, x: Floats) -> dict[str, Derived]:
-        return {}
-
-    def warnings(self, x: Floats) -> list[str]:
-        """What a user should be told about the model at these values."""
-        return []
-
-    def started_at(self, x: Floats) -> Any:
-        """The model as its user holds it, with these values as its start: `FitResult.model`."""
-        moved = copy.copy(self)
-        moved.parameters = self.parameters._replace(start=x.copy(), without_start=())
-        return moved
-
-    def text(self) -> str:
-        """All that defines the model, for the report and to tell whether a series can resume."""
-        start = [np.hstack([stack.slabs.ravel(), stack[1:]]).tolist() for stack in self.at_start()]
-        return f"{type(self).__name__}\n{self.parameters}\nstacks at the start: {start}"
-
     def at_start(self) -> list[Stack]:
         return self.possible_stacks(self.parameters.start)
 
-    def first_release_signature(self) -> list[object]:
-        """How chains of the first release marked their model. Only layer models have such."""
-        return []
+    def sample(self, x: Floats, dataset: int, highest_q: float = 1.0) -> Sample:
+        """Cut finely enough for this q. By default that is beyond any measurement's."""
+        if dataset not in range(-len(self.dataset_names), len(self.dataset_names)):
+            raise IndexError(f"There is no data set {dataset!r}: they count from 0.")
+        detailed = self.in_detail(Detail(highest_q, x, within_bounds=False))
+        return detailed.possible_stacks(x)[dataset].sample()
 
 
-def _batched(stacks: Sequence[Stack]) -> Stack:
-    return Stack(*(np.array(field, dtype=float) for field in zip(*stacks, strict=True)))
+def ends(free: FreeParameters) -> Floats:
+    """Two rows: the bounds, or else a prior's reach, or else the start."""
+    lower, upper = (np.where(free.bounded, end, free.start) for end in (free.lower, free.upper))
+    for n, prior in enumerate(free.priors):
+        if prior and not free.bounded[n]:
+            low, high = sorted([prior.mean, free.start[n]])
+            lower[n] = max(free.lower[n], low - _PRIOR_REACH * prior.sigma)
+            upper[n] = min(free.upper[n], high + _PRIOR_REACH * prior.sigma)
+    return np.array([lower, upper])
 
 
-def _of_one_length(stacks: Sequence[Stack]) -> list[Stack]:
-    """More of the backing medium, with no thickness and no roughness, changes nothing."""
-    most = max(len(stack.slabs) for stack in stacks)
-    padded = []
-    for stack in stacks:
-        _, sld, isld, _ = stack.slabs[-1]
-        more = np.tile([0.0, sld, isld, 0.0], (most - len(stack.slabs), 1))
-        padded.append(stack._replace(slabs=np.vstack([stack.slabs, more])))
-    return padded
+def draws(free: FreeParameters, count: int) -> Floats:
+    """Rows of values spread between those ends, the same every time."""
+    low, high = ends(free)
+    return np.asarray(low + np.random.default_rng(0).random((count, len(low))) * (high - low))

@@ -1,154 +1,55 @@
-"""The tables of a model file."""
+"""The tables of a model file, and the parameters that they hold."""
 
-import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_type_hints
 
-from pydantic import BeforeValidator, Field, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from tofres._base import limits
-from tofres._base.schema import Number, Positive, Schema
-
-LAYER_KEYS = ("sld", "isld", "density", "thickness", "roughness", "solvent_fraction")
-MEASUREMENT_DEFAULTS = {
-    "scale": 1.0,
-    "background": 0.0,
-    "angle_offset_deg": 0.0,
-    "waviness_sigma_deg": 0.0,
-}
-Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
+from tofres._base.errors import suggest
+from tofres._base.schema import Positive, Schema
+from tofres._model.component_tables import COMPONENTS, Brush, Component, Lipid, Spline, Values
+from tofres._model.material_tables import Material, check_material
+from tofres._model.parameter import ByName, Name, Parameter, Value
 
 
-class Prior(Schema):
-    """A Gaussian prior, on top of the bounds.
-
-    Attributes:
-        mean: In the parameter's unit.
-        sigma: The standard deviation, in that unit.
-    """
-
-    mean: Number
-    sigma: Positive
-
-
-class Parameter(Schema):
-    """Fixed, tied by an expression, or free where it has a bound or a prior.
-
-    Attributes:
-        value: The fixed value, or a fit's start.
-        min: The lower bound.
-        max: The upper bound.
-        prior: What is known beforehand.
-        expression: What it is tied to, in place of all those.
-    """
-
-    value: Number | None = None
-    min: Bound | None = None
-    max: Bound | None = None
-    prior: Prior | None = None
-    expression: str | None = None
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return (
-            -math.inf if self.min is None else self.min,
-            math.inf if self.max is None else self.max,
-        )
-
-    @property
-    def free(self) -> bool:
-        return (self.min, self.max, self.prior) != (None, None, None) and self.bounds[
-            0
-        ] < self.bounds[1]
-
-    @property
-    def start(self) -> float:
-        if self.value is not None:
-            return self.value
-        return self.prior.mean if self.prior else sum(self.bounds) / 2
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        low, high = self.bounds
-        if self.expression is not None:
-            if self.value is not None or self.free:
-                raise ValueError("an expression takes no value, bounds or prior. Remove them.")
-        elif not low <= high:
-            raise ValueError(f"min = {low:g} must lie below max = {high:g}. Swap them.")
-        elif not math.isfinite(self.start):
-            raise ValueError("it has no value. Add one.")
-        elif not low <= self.start <= high:
-            raise ValueError(
-                f"the start value {self.start:g} is outside its bounds, {low:g} to {high:g}. "
-                "Move the value or widen the bounds."
-            )
-        return self
-
-    @model_serializer(mode="wrap")
-    def _as_written(self, handler: Any) -> Any:
-        if self.expression is not None:
-            return self.expression
-        return handler(self) if self.free else self.start
-
-
-def _as_table(given: Any) -> Any:
-    if isinstance(given, Mapping | Parameter):
+def _of_its_kind(given: Any) -> Any:
+    """So that a fault is described for the kind of table that was meant, and no other."""
+    if isinstance(given, Layer | Component):
         return given
-    if isinstance(given, list):
-        raise ValueError(
-            "give a number, an expression in quotes, or { value = …, min = …, max = … }."
-        )
-    return {"expression" if isinstance(given, str) else "value": given}
+    keys = given.items() if isinstance(given, Mapping) else ()
+    kind = next((value for key, value in keys if str(key).lower() == "component"), None)
+    if kind is None:
+        return Layer.model_validate(given)
+    if not isinstance(kind, str) or kind not in COMPONENTS:
+        raise ValueError(f"unknown component '{kind}'. {suggest(str(kind), COMPONENTS)}")
+    return COMPONENTS[kind].model_validate(given)
 
 
-def _flattened(given: Any) -> Any:
-    """TOML reads an unquoted oxide.thickness as a table within a table."""
-    if not isinstance(given, Mapping):
-        return given
-    flat: dict[str, Any] = {}
-    for name, value in given.items():
-        if isinstance(value, Mapping) and value and set(value) <= set(LAYER_KEYS):
-            flat |= {f"{name}.{key}": inner for key, inner in value.items()}
-        else:
-            flat[name] = value
-    return flat
-
-
-Value = Annotated[Parameter, BeforeValidator(_as_table)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class Layer(Schema):
-    """One slab, or a block of layers that repeats. A key that was left out is None.
+class Layer(Material):
+    """One slab, with the fields of `Material` and these, or a block of layers that repeats.
 
     Attributes:
-        name: The first part of its parameters' names.
-        sld: In 1e-6/Å².
-        isld: The imaginary SLD, in 1e-6/Å².
-        formula: A chemical formula, in place of the SLD.
-        density: Of that compound, in g/cm³.
         thickness: In Å.
+        thickness_spread: A sigma in Å, over distances so large that reflectivities add.
         roughness: A sigma in Å, against the layer above.
         solvent_fraction: The solvent's share of the volume.
         repeat: How many times a block occurs.
-        layers: A block's own layers.
+        layers: A block's own layers and components.
     """
 
-    name: Name | None = None
-    sld: Value | None = None
-    isld: Value | None = None
-    formula: str | None = None
-    density: Value | None = None
     thickness: Value | None = None
+    thickness_spread: Value | None = None
     roughness: Value | None = None
     solvent_fraction: Value | None = None
     repeat: Annotated[int, Field(strict=True, ge=1, le=limits.LAYERS)] | None = None
-    layers: tuple["Layer", ...] | None = Field(None, alias="layer", min_length=1)
+    layers: "tuple[AnyLayer, ...] | None" = Field(None, alias="layer", min_length=1)
 
     @model_validator(mode="after")
     def _slab_or_block(self) -> Self:
         if self.layers is not None:
-            if any(getattr(self, key) is not None for key in (*LAYER_KEYS, "formula")):
+            if {key for key, value in self if value is not None} - {"name", "repeat", "layers"}:
                 raise ValueError(
                     "a block takes only name, repeat and its own [[layer.layer]] tables."
                 )
@@ -156,16 +57,53 @@ class Layer(Schema):
             raise ValueError(
                 "repeat needs the layers to repeat, as [[layer.layer]] tables under it."
             )
-        elif (self.sld is None) == (self.formula is None):
-            raise ValueError("give either sld, or formula and density.")
-        elif self.density is not None and self.formula is None:
-            raise ValueError("a density needs a formula. Add one, or remove the density.")
+        else:
+            check_material(self)
         return self
 
     @property
     def count(self) -> int:
-        """The slabs that this stands for."""
-        return (self.repeat or 1) * sum(layer.count for layer in self.layers) if self.layers else 1
+        """The layers and components that this stands for."""
+        return (self.repeat or 1) * written_out_count(self.layers) if self.layers else 1
+
+
+Element = Layer | Lipid | Brush | Spline
+AnyLayer = Annotated[Element, BeforeValidator(_of_its_kind)]
+
+
+def written_out_count(layers: Sequence[Element]) -> int:
+    return sum(layer.count if isinstance(layer, Layer) else 1 for layer in layers)
+
+
+def written_out(layers: Sequence[Element]) -> Iterator[Element]:
+    """The layers and components, with their repeats."""
+    for layer in layers:
+        if isinstance(layer, Layer) and layer.layers:
+            yield from list(written_out(layer.layers)) * (layer.repeat or 1)
+        else:
+            yield layer
+
+
+def each_once(layers: Sequence[Element]) -> Iterator[Element]:
+    """The layers and components, without their repeats."""
+    for layer in layers:
+        yield from each_once(layer.layers) if isinstance(layer, Layer) and layer.layers else [layer]
+
+
+class Patch(Schema):
+    """A part of the surface whose reflectivity adds to the others'. A key left out is None.
+
+    Attributes:
+        name: The first part of its parameters' names.
+        weight: Its share of the area; None for the patch that takes the rest.
+        without: The names of the layers that it lacks.
+        set: The parameters that differ in it, by name.
+    """
+
+    name: Name
+    weight: Value | None = None
+    without: tuple[Name, ...] | None = None
+    set: ByName | None = None
 
 
 class Conditions(Schema):
@@ -176,16 +114,28 @@ class Conditions(Schema):
         background: A constant reflectivity that is added after that.
         angle_offset_deg: Adds to the grazing angle.
         waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
+        q_offset: Adds to q, in 1/Å, for a curve that has only widths.
+        width_scale: Multiplies such a curve's widths.
+        relative_fwhm: Replaces them by Gaussians with this FWHM over q.
         probe: The radiation, for the SLDs of formulas.
-        wavelength_angstrom: Of X-rays.
+        wavelength_angstrom: Of X-rays, or of neutrons where the data do not give it.
     """
 
     scale: Value | None = None
     background: Value | None = None
     angle_offset_deg: Value | None = None
     waviness_sigma_deg: Value | None = None
+    q_offset: Value | None = None
+    width_scale: Value | None = None
+    relative_fwhm: Value | None = None
     probe: Literal["neutron", "x-ray"] | None = None
-    wavelength_angstrom: Positive | None = None  # of X-rays
+    wavelength_angstrom: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_width(self) -> Self:
+        if self.width_scale and self.relative_fwhm:
+            raise ValueError("give width_scale or relative_fwhm, as each sets the widths.")
+        return self
 
 
 class Dataset(Conditions):
@@ -194,9 +144,48 @@ class Dataset(Conditions):
     Attributes:
         name: The first part of its parameters' names.
         solvent_sld: In 1e-6/Å².
+        d2o_fraction: In place of that, the solvent is water with this share of D2O by volume.
         set: Any other parameters that differ, by name.
     """
 
     name: Name | None = None
     solvent_sld: Value | None = None
-    set: Annotated[dict[str, Value], BeforeValidator(_flattened)] | None = None
+    d2o_fraction: Value | None = None
+    set: ByName | None = None
+
+    @model_validator(mode="after")
+    def _one_solvent(self) -> Self:
+        if self.solvent_sld and self.d2o_fraction:
+            raise ValueError("give solvent_sld or d2o_fraction, as each follows from the other.")
+        return self
+
+
+class Place(NamedTuple):
+    """A parameter that a table has or could have."""
+
+    key: str  # its name after the table's own: "thickness", "ratio_2" or "water.fraction"
+    path: tuple[str | int, ...]  # to it, within the table as a file holds it
+    given: Parameter | None
+
+
+@cache
+def _keys_of(kind: type[Schema], wanted: Any) -> list[str]:
+    """The fields of this type, required or optional."""
+    hints = get_type_hints(kind, include_extras=True)
+    return [key for key in kind.model_fields if hints[key] in (wanted, wanted | None)]
+
+
+def places(table: Schema) -> Iterator[Place]:
+    for key in _keys_of(type(table), Value):
+        yield Place(key, (key,), getattr(table, key))
+    for key in _keys_of(type(table), Values):
+        for n, given in enumerate(getattr(table, key) or ()):
+            yield Place(listed_key(key, n), (key, n), given)
+    for n, part in enumerate(getattr(table, "parts", None) or ()):
+        for key, path, given in places(part):
+            yield Place(f"{part.name}.{key}", ("part", n, *path), given)
+
+
+def listed_key(key: str, index: int) -> str:
+    """The first of `ratios` is ratio_1."""
+    return f"{key.removesuffix('s')}_{index + 1}"

@@ -10,16 +10,26 @@ from typing import TYPE_CHECKING, Any
 from tofres._base.display import Summary
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike, write_text
+from tofres._fitting.derived import derived_summary
 from tofres._fitting.marks import why_foreign
 from tofres._fitting.posterior import Posterior, posterior_summary, sampler_state
 from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement, facts
 from tofres._measurement.points import origin
 from tofres._report import plots
+from tofres._report.profiles import profiles
 from tofres._version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def check_posterior(solution: Solution, posterior: Posterior | None) -> None:
+    if posterior is not None and (why := why_foreign(posterior, solution)):
+        raise InputError(
+            f"The posterior belongs to another fit: {why}. Give one from this result's "
+            "sample_posterior."
+        )
 
 
 def write_report(
@@ -32,17 +42,15 @@ def write_report(
 ) -> None:
     import jinja2
 
-    if posterior is not None and (why := why_foreign(posterior, solution)):
-        raise InputError(
-            f"The posterior belongs to another fit: {why}. Give one from this result's "
-            "sample_posterior."
-        )
+    check_posterior(solution, posterior)
+    found = profiles(solution, posterior)
     options = {"method": solution.method, "likelihood": solution.likelihood, **solution.options}
     if posterior is not None:
         options |= {
             "sampling seed": sampler_state(posterior).get("seed"),
             "steps, walkers": posterior.chain.shape[:2],
         }
+    mixed = any(one.has_mixtures for one in found)
     smeared = solution.problem.resolutions[0].sigma_q.any()
     template = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
@@ -59,7 +67,10 @@ def write_report(
         ranking=ranking and ranking[0],
         ranking_image=ranking and _embedded(ranking[1]),
         fit_image=_embedded(plots.fit_figure(solution)),
-        profile_image=_embedded(plots.profile_figure(solution, posterior)),
+        profile_image=_embedded(plots.profile_figure(solution, found, posterior)),
+        fraction_image=_embedded(plots.fraction_figure(solution, found)) if mixed else None,
+        derived=posterior and derived_summary(solution, posterior),
+        notes=solution.problem.model.notes(),
         kernel_image=_embedded(plots.kernel_figure(solution)) if smeared else None,
         corner_image=posterior and _embedded(posterior.plot()),
         inputs=[_input(measurement) for measurement in solution.problem.measurements],

@@ -29,7 +29,7 @@ from tofres._instrument.table import sample_cuts_beam, sum_by
 from tofres._resolution.kernels import SAMPLES, Kernels, boole
 from tofres._resolution.smearing import Operator
 from tofres._resolution.sources import GivenWidths, Source, grazing_angle
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
 _POWERS = np.array([1.0, -2.0, -2.0, 1.0])  # of s, in each column of the slabs
 _SIDES = np.array([[1.0], [-1.0]])  # the halves

@@ -11,7 +11,7 @@ import numpy as np
 from tofres._base.types import Floats
 from tofres._resolution.anchor import Anchor, Angles, Shifted
 from tofres._resolution.kernel_set import KernelSet, check_angles
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
 _KEPT = 8  # anchors of one source: a search comes back to a few minima
 # Kernels are good to about this share of a curve, and their error changes erratically with the

@@ -11,12 +11,14 @@ from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
 from tofres._resolution.anchor import Anchor
 from tofres._resolution.kernels import Kernels
+from tofres._resolution.shifts import Shifts
 from tofres._resolution.smearing import Operator
 from tofres._resolution.sources import Setting, Source
 
 _KEPT_OPERATORS = 8  # another program's derivatives by offset and waviness come back to this many
 _KEPT_ANCHORS = 8  # for each source: a fit needs the nominal one and seldom more than two others
 _MOST_WAVINESS_DEG = 5.0
+_NO_SHIFTS = Shifts()
 
 
 class KernelSet:
@@ -24,7 +26,7 @@ class KernelSet:
 
     def __init__(self, sources: Sequence[Source], rows: Ints) -> None:
         self.sources, self.rows = tuple(sources), rows
-        self._shifted: dict[tuple[float, float], Operator] = {}
+        self._shifted: dict[Shifts, Operator] = {}
         self._anchors: dict[tuple[int, float, float], Anchor] = {}
 
     def __len__(self) -> int:
@@ -61,21 +63,24 @@ class KernelSet:
 
     @cached_property
     def nominal(self) -> Operator:
-        return self.new_operator(0.0, 0.0)
+        return self.new_operator()
 
-    def new_operator(self, offset_deg: float, waviness_deg: float) -> Operator:
-        parts = [source.kernels(offset_deg, waviness_deg) for source in self.sources]
+    def joined(self, parts: Sequence[Kernels], offset_deg: float) -> Kernels:
+        """The points' kernels, from those of each source."""
         kernels = Kernels.join(parts, self.rows)
         if not np.diff(kernels.starts).all():
             raise InputError(f"At an angle offset of {offset_deg:g}° the beam misses the sample.")
-        return Operator(kernels)
+        return kernels
 
-    def operator(self, offset_deg: float, waviness_deg: float) -> Operator:
-        """What smears at this angle offset and waviness. The last few are kept."""
-        if not (offset_deg or waviness_deg):
+    def new_operator(self, *shifts: float) -> Operator:
+        own = Shifts(*shifts)
+        return Operator(self.joined([one.shifted(own) for one in self.sources], own.offset_deg))
+
+    def operator(self, *shifts: float) -> Operator:
+        """What smears with these `Shifts`. The last few are kept."""
+        if (key := Shifts(*map(float, shifts))) == _NO_SHIFTS:
             return self.nominal
-        key = float(offset_deg), float(waviness_deg)
-        check_angles(*key)
+        check_angles(key.offset_deg, key.waviness_deg)
         operator = self._shifted.get(key) or self.new_operator(*key)
         older = [item for item in list(self._shifted.items()) if item[0] != key]
         self._shifted = dict([*older[-_KEPT_OPERATORS:], (key, operator)])

@@ -87,12 +87,18 @@ class Kernels:
     def join(cls, parts: Sequence["Kernels"], rows: Ints) -> "Kernels":
         """The given rows of several sets laid end to end."""
         sizes = np.concatenate([np.diff(part.starts) for part in parts])
-        starts = np.concatenate([[0], np.cumsum(sizes[rows])])
-        shift = (np.cumsum(sizes) - sizes)[rows] - starts[:-1]
-        pieces = np.arange(starts[-1]) + np.repeat(shift, sizes[rows])
+        pieces = cls.pieces_of(parts, rows)
         bounds = np.concatenate([part.bounds for part in parts])
         shapes = np.concatenate([part.shapes for part in parts])
-        return cls(starts, bounds[pieces], shapes[pieces])
+        return cls(np.concatenate([[0], np.cumsum(sizes[rows])]), bounds[pieces], shapes[pieces])
+
+    @staticmethod
+    def pieces_of(parts: Sequence["Kernels"], rows: Ints) -> Ints:
+        """Where those rows' pieces lie among all the sets' pieces."""
+        sizes = np.concatenate([np.diff(part.starts) for part in parts])
+        firsts = np.cumsum(sizes[rows]) - sizes[rows]
+        shift = (np.cumsum(sizes) - sizes)[rows] - firsts
+        return np.asarray(np.arange(sizes[rows].sum()) + np.repeat(shift, sizes[rows]))
 
     def __len__(self) -> int:
         return len(self.starts) - 1

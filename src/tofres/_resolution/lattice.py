@@ -1,61 +1,79 @@
-"""Many curves at many angle offsets and wavinesses, as a sampler asks for.
+"""Many curves at many shifts of the kernels, as a sampler asks for.
 
 Making kernels costs a hundred smearings. So they are made only at the nodes of a lattice, a
-twelfth of the narrowest kernel's sigma apart in angle, and curves are cubic between the nodes.
+twelfth of the narrowest kernel's sigma apart, and curves are cubic between the nodes.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
+from tofres._base.constants import TOLERANCE
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
+from tofres._resolution.bands import Bands
 from tofres._resolution.kernel_set import KernelSet
+from tofres._resolution.shifts import WAVINESS, WIDTH, Shifts
 
 _NODES_PER_SIGMA = 12
+_WIDTH_STEP = 0.05  # in its logarithm: that moves a kernel's flanks as far as the other steps do
+_LEAST_WIDTH = 1e-3  # relative; curves through sharper kernels are no rougher in practice
 
 
 class Lattice:
-    def __init__(self, kernels: KernelSet, varies: tuple[bool, bool]) -> None:
-        """`varies` says which of the offset and the waviness differ from curve to curve."""
-        self._points, self._varies = len(kernels), varies
-        self._step = angle_scale(kernels) / _NODES_PER_SIGMA
-        self._node = lru_cache(maxsize=max(32, 40_000 // len(kernels)))(kernels.new_operator)
+    def __init__(
+        self, node: Callable[[Shifts], Bands], points: int, steps: Shifts, varies: Sequence[bool]
+    ) -> None:
+        """`varies` says which of the shifts differ from curve to curve."""
+        self._points, self._steps, self._varies = points, steps, varies
+        self._node = lru_cache(maxsize=max(32, 40_000 // points))(node)
 
-    def curves(self, stacks: Floats, angles: Floats) -> Floats:
-        """One curve for each stack and its row of (offset, waviness)."""
-        (offsets, across), (wavinesses, along) = (self._stencil(angles[:, n], n) for n in (0, 1))
-        members: dict[tuple[float, float], dict[int, float]] = {}
-        for stack in range(len(stacks)):
-            for offset, a in zip(offsets[stack], across[stack], strict=True):
-                for waviness, b in zip(abs(wavinesses[stack]), along[stack], strict=True):
-                    weights = members.setdefault((offset, waviness), {})
-                    weights[stack] = weights.get(stack, 0.0) + a * b
-        curves = np.zeros((len(stacks), self._points))
-        for node, weights in members.items():
-            rows, shares = list(weights), np.array(list(weights.values()))
+    def curves(self, slabs: Floats, weights: Floats, shifts: Floats) -> Floats:
+        """One curve for each entry of a batch and its row of shifts."""
+        stencils = [self._stencil(values, axis) for axis, values in enumerate(shifts.T)]
+        members: dict[Shifts, dict[int, float]] = {}
+        for entry in range(len(slabs)):
+            along = (zip(at[entry], share[entry], strict=True) for at, share in stencils)
+            for corner in product(*along):
+                node, shares = zip(*corner, strict=True)
+                own = members.setdefault(Shifts(*node), {})
+                own[entry] = own.get(entry, 0.0) + math.prod(shares)
+        curves = np.zeros((len(slabs), self._points))
+        for place, own in members.items():
+            rows, factors = list(own), np.array(list(own.values()))
             try:
-                curves[rows] += shares[:, None] * self._node(*node).curves(stacks[rows], quiet=True)
+                found = self._node(place).curves(slabs[rows], weights[rows], TOLERANCE)
+                curves[rows] += factors[:, None] * found
             except InputError:  # a node lies beyond the angles that are possible
                 curves[rows] = np.nan
         return curves
 
     def _stencil(self, values: Floats, axis: int) -> tuple[Floats, Floats]:
+        """For each value, the nodes that serve it and their weights."""
         if not self._varies[axis]:
             return values[:, None], np.ones((len(values), 1))
-        cell = np.floor(values / self._step)
-        t = (values / self._step - cell)[:, None]
-        nodes = np.arange(-1.0, 3.0)
+        step = self._steps[axis]
+        place = (np.log(values) if axis == WIDTH else values) / step
+        cell = np.floor(place)
+        t, nodes = (place - cell)[:, None], np.arange(-1.0, 3.0)
         weights = [
             np.prod((t - nodes[nodes != n]) / (n - nodes[nodes != n]), axis=1) for n in nodes
         ]
-        return (cell[:, None] + nodes) * self._step, np.column_stack(weights)
+        at = (cell[:, None] + nodes) * step
+        at = np.exp(at) if axis == WIDTH else abs(at) if axis == WAVINESS else at
+        return at, np.column_stack(weights)
 
 
-def angle_scale(kernels: KernelSet) -> float:
-    """The change of angle, in degrees, that moves the narrowest kernel by its own sigma."""
+def small_steps(kernels: KernelSet, least_width: float = 1.0) -> Shifts:
+    """Changes over which curves are nearly straight. The width's is in its logarithm."""
     angles = np.array([abs(source.angle_deg or 1.0) for source in kernels.sources])
     mean, sigma = kernels.moments()
-    relative = np.maximum(sigma / np.maximum(abs(mean), 1e-12), 1e-3)
-    return math.degrees((relative * np.tan(np.radians(angles[kernels.source_of]))).min())
+    mean = np.maximum(abs(mean), 1e-12)
+    relative = np.maximum(least_width * sigma / mean, _LEAST_WIDTH)
+    angle = math.degrees((relative * np.tan(np.radians(angles[kernels.source_of]))).min())
+    q = float((relative * np.maximum(mean, 1e-3)).min())
+    angle_step, q_step = angle / _NODES_PER_SIGMA, q / _NODES_PER_SIGMA
+    return Shifts(angle_step, angle_step, q_step, _WIDTH_STEP)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base import limits
-from tofres._base.constants import TOLERANCE
+from tofres._base.constants import FWHM_PER_SIGMA, TOLERANCE
 from tofres._base.display import Summary, axes_or_new
 from tofres._base.errors import InputError, warn
 from tofres._base.spelling import printable
@@ -20,9 +20,17 @@ from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.kernel_set import KernelSet
 from tofres._resolution.kernels import GAUSSIAN_REACH
-from tofres._resolution.smearing import checked_tolerance
-from tofres._resolution.sources import GivenWidths, Setting, Source, check_angle, check_method
-from tofres._sample.sample import Sample, checked_slabs
+from tofres._resolution.smearing import checked_tolerance, patchwork
+from tofres._resolution.sources import (
+    ONLY_FOR_WIDTHS,
+    GivenWidths,
+    Setting,
+    Source,
+    check_angle,
+    check_method,
+)
+from tofres._sample.sample import Sample, weighted_slabs
+from tofres._sample.slabs import checked_slabs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -234,7 +242,7 @@ class Resolution:
         """
         operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         if isinstance(sample, Sample):
-            return operator.curve(sample.slabs, checked_tolerance(tolerance))
+            return patchwork(operator, weighted_slabs(sample), checked_tolerance(tolerance))
         if not callable(sample):
             raise InputError("Give a Sample (see Sample.from_slabs) or a function of q to smear.")
         return operator.function(sample, checked_tolerance(tolerance))
@@ -324,6 +332,29 @@ def checked_widths(q: ArrayLike, sigma_q: ArrayLike) -> tuple[Floats, Floats]:
 
 def of_widths(widths: GivenWidths) -> Resolution:
     return Resolution([widths], np.arange(len(widths)))
+
+
+def with_relative_fwhm(resolution: Resolution, fwhm: float) -> Resolution:
+    """Gaussians at the same q, whose FWHM is this share of it."""
+    kernels, sources = kernel_set(resolution), []
+    for source in kernels.sources:
+        if not isinstance(source, GivenWidths):
+            raise InputError(ONLY_FOR_WIDTHS)
+        sigma = abs(source.q) * fwhm / FWHM_PER_SIGMA
+        sources.append(GivenWidths(source.q, sigma, angle_deg=source.angle_deg))
+    return Resolution(sources, kernels.rows)
+
+
+def with_shifts(resolution: Resolution, q_offset: float, width: float) -> Resolution:
+    """Given widths, moved in q and scaled."""
+    kernels = kernel_set(resolution)
+    sources = [
+        replace(one, q=one.q + q_offset, sigma=one.sigma * width)
+        if isinstance(one, GivenWidths)
+        else one
+        for one in kernels.sources
+    ]
+    return Resolution(sources, kernels.rows) if q_offset or width != 1 else resolution
 
 
 def concatenate(parts: Sequence[Resolution]) -> Resolution:

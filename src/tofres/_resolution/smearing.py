@@ -1,7 +1,7 @@
 """Smearing through one set of kernels: the grid's memory, the threads and the warnings."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from tofres._resolution.grid import Grid, new_grid
 from tofres._resolution.kernels import Kernels
 from tofres._sample.gradient import gradient
 from tofres._sample.parratt import THICKNESS
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
 _BUDGET = 40_000  # panels for one curve
 _LEAST_BUDGET = 64  # fewer panels would not make even a rough curve
@@ -146,6 +146,15 @@ class Operator:
         if self._run(work) * _FUNCTION_MARGIN > 1:
             warn(f"The function varies too fast to be smeared within {tolerance:g}.")
         return curve
+
+
+def patchwork(
+    operator: Operator, patches: Sequence[tuple[float, Floats]], tolerance: float
+) -> Floats:
+    """The curve of several stacks side by side, each with its share of the area."""
+    if len(patches) == 1:
+        return operator.curve(patches[0][1], tolerance)
+    return np.asarray(sum(share * operator.curve(slabs, tolerance) for share, slabs in patches))
 
 
 def _call(model: Callable[[Floats], ArrayLike], q: Floats) -> Floats:

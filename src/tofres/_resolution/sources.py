@@ -19,9 +19,14 @@ from tofres._instrument.timing import Timing
 from tofres._resolution.kernels import GAUSSIAN_REACH, Kernels
 from tofres._resolution.paper_table import paper_table
 from tofres._resolution.projection import project
+from tofres._resolution.shifts import Shifts
 
 METHODS = ("exact", "paper", "gaussian", "central-limit")
 STEEPEST_DEG = 85.0
+ONLY_FOR_WIDTHS = (
+    "q_offset, width_scale and relative_fwhm are for curves that have only widths, and these "
+    "kernels come from the instrument. Use angle_offset_deg and waviness_sigma_deg instead."
+)
 _SHARED_BINS = 1024  # larger tables are not worth their memory once used
 
 
@@ -78,6 +83,11 @@ class Setting:
         return (
             self._kernels(offset_deg, waviness_deg) if offset_deg or waviness_deg else self.nominal
         )
+
+    def shifted(self, shifts: Shifts) -> Kernels:
+        if shifts.q_offset or shifts.width != 1:
+            raise InputError(ONLY_FOR_WIDTHS)
+        return self.kernels(shifts.offset_deg, shifts.waviness_deg)
 
     def _kernels(self, offset_deg: float, waviness_deg: float) -> Kernels:
         angle_deg = offset_angle(self.angle_deg, offset_deg)
@@ -190,6 +200,12 @@ class GivenWidths:
         wavy = q * math.radians(waviness_deg) / math.tan(angle)
         return self._shaped(q, np.hypot(self.sigma, wavy))
 
+    def shifted(self, shifts: Shifts) -> Kernels:
+        own = self
+        if shifts.q_offset or shifts.width != 1:
+            own = replace(self, q=self.q + shifts.q_offset, sigma=self.sigma * shifts.width)
+        return own.kernels(shifts.offset_deg, shifts.waviness_deg)
+
     @property
     def flux(self) -> Floats:
         return np.full(len(self), np.nan)
@@ -207,6 +223,7 @@ def grazing_angle(source: Source, offset_deg: float) -> float:
     if source.angle_deg is None:
         raise InputError(
             "An angle offset or waviness needs the angle of the measurement, and this curve "
-            "does not give one. Pass --angle (angle_deg in Python), or leave both at 0."
+            "does not give one. Pass --angle (angle_deg in Python), or leave both at 0. "
+            "A q_offset and a width_scale need no angle."
         )
     return math.radians(abs(offset_angle(source.angle_deg, offset_deg)))

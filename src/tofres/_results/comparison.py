@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 from tofres._base.display import Summary, finite, with_error
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, UserCodeError
 from tofres._base.files import PathLike
 from tofres._base.options import takes
 from tofres._base.spelling import printable
@@ -146,7 +146,7 @@ def compare(
         try:
             results[method] = fit(measurement, exact.model, method, **from_there)
         except InputError as error:
-            if method != "paper":
+            if method != "paper" or isinstance(error, UserCodeError):
                 raise
             skipped[method] = str(error)
     return Comparison(results, skipped)

@@ -11,8 +11,7 @@ from tofres._fitting.options import FitOptions
 from tofres._fitting.problem import Problem
 from tofres._fitting.solution import Solution, solve
 from tofres._measurement.measurement import Measurement
-from tofres._model.layered import as_sample_model
-from tofres._model.model import Model
+from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
 from tofres._results.result import FitResult
 

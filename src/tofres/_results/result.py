@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from tofres._base.display import Summary, finite, with_error
+from tofres._base.errors import InputError
 from tofres._base.files import PathLike, write_text
 from tofres._base.options import takes
 from tofres._base.spelling import printable
@@ -16,8 +17,9 @@ from tofres._fitting.posterior import Posterior
 from tofres._fitting.sampling import sample
 from tofres._fitting.solution import Solution
 from tofres._model.model import Model
-from tofres._report.page import write_report
-from tofres._report.plots import fit_figure, profile_figure
+from tofres._report.page import check_posterior, write_report
+from tofres._report.plots import fit_figure, fraction_figure, profile_figure
+from tofres._report.profiles import profile_text, profiles
 from tofres._sample.sample import Sample
 
 if TYPE_CHECKING:
@@ -28,7 +30,8 @@ class FitResult:
     """What `fit` returns.
 
     Attributes:
-        values: By name, of the free parameters and those tied to them, in the model's units.
+        values: By name, of the free parameters and all that is tied to or derived from them, in
+            the model's units.
         errors: One standard deviation of each, not rescaled by χ². It is infinite where the data
             say nothing.
         free: The free parameters' names.
@@ -41,6 +44,7 @@ class FitResult:
         interrupted: Whether Ctrl-C cut the search short.
         method: The resolution's method that was used.
         likelihood: "poisson" or "chi2", or both joined by "+".
+        notes: What was chosen in the model where it left something out.
 
     Example:
         >>> model = tofres.Model.load("examples/film.toml")
@@ -65,6 +69,7 @@ class FitResult:
         self.chi2_per_point = solution.chi2_per_point
         self.converged, self.interrupted = solution.minimum.converged, solution.interrupted
         self.method, self.likelihood = solution.method, solution.likelihood
+        self.notes = tuple(solution.problem.model.notes())
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -98,7 +103,8 @@ class FitResult:
             dataset: The data set's number, from 0.
 
         Returns:
-            Its slabs.
+            Its slabs, as from `Model.sample`. An absorber's are for 4.75 Å, unless the model
+            states a wavelength.
         """
         return self._solution.sample(dataset)
 
@@ -127,13 +133,42 @@ class FitResult:
         """
         return fit_figure(self._solution)
 
-    def plot_profile(self) -> "Figure":
+    def plot_profile(self, *, posterior: Posterior | None = None) -> "Figure":
         """Draw the SLD against depth, with the profiles of any rivals.
+
+        Args:
+            posterior: A chain of this fit, for a 95 % band.
 
         Returns:
             A new figure.
         """
-        return profile_figure(self._solution, None)
+        check_posterior(self._solution, posterior)
+        return profile_figure(self._solution, profiles(self._solution, posterior), posterior)
+
+    def plot_fractions(self, *, posterior: Posterior | None = None) -> "Figure":
+        """Draw each material's share of the volume against depth.
+
+        Args:
+            posterior: A chain of this fit, for 95 % bands.
+
+        Returns:
+            A new figure.
+        """
+        check_posterior(self._solution, posterior)
+        found = profiles(self._solution, posterior)
+        if not found[0].drawn.fractions:
+            raise InputError("A model in Python gives only SLDs, and so has no volume fractions.")
+        return fraction_figure(self._solution, found)
+
+    def save_profile(self, path: PathLike, *, posterior: Posterior | None = None) -> None:
+        """Write the SLD against depth as columns of text, with the volume fractions of any mixture.
+
+        Args:
+            path: The text file.
+            posterior: A chain of this fit, for the ends of a 95 % band beside each column.
+        """
+        check_posterior(self._solution, posterior)
+        write_text(path, profile_text(self._solution, posterior), self._solution.input_files)
 
     def report(self, path: PathLike, *, posterior: Posterior | None = None) -> None:
         """Write one self-contained HTML page, with all that is needed to repeat the fit.
@@ -158,7 +193,7 @@ class FitResult:
             "# q(1/angstrom) R sigma_R sigma_q(1/angstrom) fit unsmeared residual data_set"
         )
         for n, m in enumerate(self.measurements):
-            data = m.q, m.reflectivity, m.sigma_reflectivity, m.resolution.sigma_q
+            data = m.q, m.reflectivity, m.sigma_reflectivity, self._solution.resolutions[n].sigma_q
             rows = np.column_stack(
                 [*data, self.curves[n], self._solution.unsmeared(n, m.q), self.residuals[n]]
             )
@@ -176,6 +211,7 @@ class FitResult:
             "global_search": self._solution.options["searched"],
             "search": self._solution.search and self._solution.search._asdict(),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
             "rivals": [
                 {"delta_chi2": self._solution.rise_to(solution_of(one)), **_figures(one)}
                 for one in self.rivals

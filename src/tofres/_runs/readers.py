@@ -15,7 +15,7 @@ from tofres._resolution.instrument import Instrument
 from tofres._runs import facilities
 from tofres._runs.run import Run
 from tofres._runs.scans import added_up
-from tofres._runs.text_counts import read_counts
+from tofres._runs.text_counts import holds_counts, read_counts
 
 _HDF_SUFFIXES = (".hdf", ".h5", ".nxs", ".hdf5")
 _PICK_ONE = {
@@ -60,6 +60,11 @@ def _reader_of(path: Path) -> Reader | None:
     if path.suffix.lower() in _HDF_SUFFIXES:
         raise InputError(f"{path} is not an HDF5 file, or is damaged. Copy it again.")
     return None
+
+
+def is_raw(path: Path) -> bool:
+    """Whether it is a facility's raw file, or a text file of counts as `simulate` writes them."""
+    return any(reader.recognises(path) for reader in _readers()) or holds_counts(path)
 
 
 def scan_points(path: PathLike) -> int:

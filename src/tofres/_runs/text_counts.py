@@ -14,6 +14,7 @@ from tofres._formats.table import Table, read_table
 from tofres._resolution.instrument import Instrument
 from tofres._runs.run import UNPOLARISED, Run
 
+_HEADER_BYTES = 4000
 _NAMES = {
     "channel": r"(tof|time)?(ch|chan|channel|bin|canal|kanal)s?(index|no|nr|num|number|id)?"
     r"|index|i|",
@@ -21,6 +22,12 @@ _NAMES = {
     r"(counts?|cts|cnts?|neutrons|intensity|signal|n)",
     "background": r"(background|bkg|bkgd|bg|bck)(counts?)?",
 }
+
+
+def holds_counts(path: Path) -> bool:
+    """Whether its columns are headed as `write_counts` heads them."""
+    with path.open("rb") as stream:
+        return bool(re.search(rb"(?im)^#? *channel\W+counts\b", stream.read(_HEADER_BYTES)))
 
 
 def read_counts(path: PathLike, instrument: Instrument) -> Run:

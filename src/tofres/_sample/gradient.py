@@ -30,7 +30,7 @@ from tofres._sample.parratt import (
     slab_at,
     start_in_backing,
 )
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
 _SENSITIVITY = record_type(
     by_x_re=FOR_EACH_Q,

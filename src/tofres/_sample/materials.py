@@ -1,13 +1,16 @@
 """Scattering length densities from chemical formulas. Every use of periodictable is here."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from math import isfinite
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tofres._base.errors import InputError, warn
+from tofres._base.types import Floats
 
 NEUTRON_WAVELENGTH = 4.75  # Å, typical of a cold source
 CU_K_ALPHA = 1.5406  # Å, the usual line of a laboratory's X-ray tube
@@ -16,6 +19,7 @@ ASSUMED_WAVELENGTH = (
     "No X-ray wavelength is stated, so the SLDs of formulas are those for Cu K-alpha, "
     f"{CU_K_ALPHA} Å. For another, give wavelength_angstrom under [measurement] in a model file."
 )
+WATER_DENSITIES = {"H2O": 0.997, "D2O": 1.104}  # g/cm³, at 25 °C
 _LONGEST_FORMULA = 200
 _lock = threading.RLock()
 
@@ -26,15 +30,28 @@ class Material(NamedTuple):
     density: float | None  # g/cm³, where the formula is an element or says "@2.2"
     molar_mass: float
 
+    @property
+    def volume_at_unit_density(self) -> float:
+        """Of one formula unit, in Å³."""
+        return self.molar_mass / AVOGADRO
+
 
 class Radiation(NamedTuple):
     """What a formula's SLD is wanted for."""
 
     probe: str = "neutron"
-    wavelength: float | None = None  # Å, of X-rays; Cu Kα if None
+    wavelength: float | None = None  # Å; if None, Cu Kα or a cold source's typical one
 
 
 NEUTRONS = Radiation()
+
+
+class Resonance(NamedTuple):
+    """A nucleus whose scattering length depends on the wavelength, with its table if it has one."""
+
+    name: str
+    wavelengths: Floats  # rising, in Å. Beyond either end, periodictable holds the last value.
+    lengths: np.ndarray  # complex, in fm
 
 
 @contextmanager
@@ -63,13 +80,13 @@ def _parsed(formula: Any) -> Iterator[tuple[Any, Any]]:
             ) from None
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def material(formula: str, radiation: Radiation = NEUTRONS) -> Material:
     """Neutron absorption falls as 1/v, so away from a resonance one wavelength serves for all."""
     wavelength = radiation.wavelength or CU_K_ALPHA
     with _parsed(formula) as (_, compound):
         if radiation.probe == "neutron":
-            sld, isld, _ = neutron_sld(compound, 1.0)
+            sld, isld, _ = neutron_sld(compound, 1.0, radiation.wavelength)
         else:
             sld, isld = xray_sld(compound, 1.0, wavelength)
         found = Material(float(sld), abs(float(isld)), compound.density, float(compound.mass))
@@ -81,10 +98,11 @@ def material(formula: str, radiation: Radiation = NEUTRONS) -> Material:
     return found
 
 
-def neutron_sld(compound: Any, density: float | None) -> Any:
+def neutron_sld(compound: Any, density: float | None, wavelength: float | None = None) -> Any:
     """The real, imaginary and incoherent SLD of anything that periodictable takes for a formula."""
     with _periodictable() as tables:
-        return tables.neutron_sld(compound, density=density, wavelength=NEUTRON_WAVELENGTH)
+        wavelength = wavelength or NEUTRON_WAVELENGTH
+        return tables.neutron_sld(compound, density=density, wavelength=wavelength)
 
 
 def xray_sld(compound: Any, density: float | None, wavelength: float) -> Any:
@@ -94,31 +112,58 @@ def xray_sld(compound: Any, density: float | None, wavelength: float) -> Any:
 
 
 @lru_cache(maxsize=256)
-def wavelength_dependence(formula: str) -> str | None:
-    """A warning's text, if a nucleus of the formula has a resonance near thermal energies."""
+def resonances(formula: str) -> tuple[Resonance, ...]:
+    """The formula's nuclei that have a resonance near thermal energies."""
     return _resonances(formula)
 
 
-def _resonances(formula: Any) -> str | None:
+def _resonances(formula: Any) -> tuple[Resonance, ...]:
     with _parsed(formula) as (_, compound):
-        resonant = [
-            str(atom)
+        return tuple(
+            Resonance(str(atom), *(atom.neutron.nsf_table or (np.empty(0), np.empty(0))))
             for atom in compound.atoms
             if atom.neutron.is_energy_dependent or atom.neutron.nsf_table is not None
-        ]
-    if not resonant:
+        )
+
+
+def one_sld_warning(
+    nuclei: Iterable[Resonance], advice: str = "Keep to a narrow band, and fit sld and isld."
+) -> str | None:
+    """For nuclei that are computed at one wavelength only."""
+    if not (names := " and ".join(dict.fromkeys(nucleus.name for nucleus in nuclei))):
         return None
     return (
-        f"The neutron scattering length of {' and '.join(resonant)} depends on the wavelength, but "
+        f"The neutron scattering length of {names} depends on the wavelength, but "
         f"one SLD, that for {NEUTRON_WAVELENGTH:g} Å, is used at all wavelengths. The reflectivity "
-        "can be far off, most of all below 3 Å. Keep to a narrow band, and fit sld and isld."
+        f"can be far off, most of all below 3 Å. {advice}"
     )
 
 
 def warn_of_wavelength_dependence(formula: Any) -> None:
     """For a text or a periodictable formula whose neutron SLD is about to be used."""
-    if message := _resonances(formula):
+    if message := one_sld_warning(_resonances(formula)):
         warn(message)
+
+
+def water_slds(radiation: Radiation) -> tuple[Floats, Floats]:
+    """The real and imaginary SLD of H2O, and those of D2O."""
+    light, heavy = (
+        density * np.array(material(formula, radiation)[:2])
+        for formula, density in WATER_DENSITIES.items()
+    )
+    return light, heavy
+
+
+def hydrogen_atoms(formula: str) -> float:
+    """Not counting deuterium."""
+    with _parsed(formula) as (tables, compound):
+        return float(compound.atoms.get(tables.H, 0) + compound.atoms.get(tables.H[1], 0))
+
+
+def deuteration_gain() -> float:
+    """What one hydrogen's exchange for deuterium adds to a scattering length, in fm."""
+    with _periodictable() as tables:
+        return float(tables.D.neutron.b_c - tables.H.neutron.b_c)
 
 
 def deuterated(formula: str, share: float) -> str | None:
@@ -175,8 +220,7 @@ class Guess(NamedTuple):
 
 
 _COMMON_DENSITIES = {
-    "H2O": 0.997,
-    "D2O": 1.104,
+    **WATER_DENSITIES,
     "SiO2": 2.2,
     "Al2O3": 3.98,
     "TiO2": 4.0,

@@ -1,25 +1,26 @@
-"""A stack of slabs."""
+"""A stack of slabs, or patches of several."""
 
-from typing import NamedTuple, Self
+import math
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base import limits
-from tofres._base.errors import InputError
-from tofres._base.jit import compiled
+from tofres._base.errors import ImpossibleError, InputError
 from tofres._base.spelling import printable
-from tofres._base.types import Floats, Ints
+from tofres._base.types import Floats
 from tofres._sample import parratt
-from tofres._sample.parratt import ISLD, ROUGHNESS, SLD, THICKNESS
+from tofres._sample.parratt import SLD, THICKNESS
+from tofres._sample.slabs import against_depth, checked_slabs, depths_over
 
-COLUMNS = ("thickness", "sld", "isld", "roughness")
-_WIDTH = len(COLUMNS)
-_HIGHEST = 1e9  # far beyond any sample, and low enough that no product overflows
+WHOLE_WITHIN = 1e-6  # shares that were typed to six digits add up to one this closely
 
 
 class Sample:
     """Uniform slabs between two semi-infinite media, with absorption and Névot–Croce roughness.
+
+    A sample from `mixed` has several such stacks side by side.
 
     Example:
         >>> film = tofres.Sample.from_slabs([[0, 0, 0, 0], [200, 4.0, 0, 5], [0, 2.07, 0, 3]])
@@ -28,12 +29,15 @@ class Sample:
         >>> depth, sld = film.profile([-50, 0, 100, 250])
         >>> sld.round(2)
         array([0.  , 2.  , 4.  , 2.07])
+        >>> bare = tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2.07, 0, 3]])
+        >>> tofres.Sample.mixed([(0.7, film), (0.3, bare)])
+        <Sample: 2 patches, up to 200 Å in all>
     """
 
-    __slots__ = ("_slabs",)
+    __slots__ = ("_patches",)
 
     def __init__(self, rows: ArrayLike) -> None:
-        self._slabs = checked_slabs(rows, 2)
+        self._patches: tuple[tuple[float, Floats], ...] = ((1.0, checked_slabs(rows, 2)),)
 
     @classmethod
     def from_slabs(cls, rows: ArrayLike) -> Self:
@@ -49,10 +53,45 @@ class Sample:
         """
         return cls(rows)
 
+    @classmethod
+    def mixed(cls, patches: Iterable[tuple[float, "Sample"]]) -> Self:
+        """Build a sample of patches so large that their reflectivities add, not their amplitudes.
+
+        Args:
+            patches: Each one's share of the area, and its sample. The shares add up to 1.
+
+        Returns:
+            The sample.
+        """
+        try:
+            pairs = [(float(share), weighted_slabs(sample)) for share, sample in patches]
+        except (TypeError, ValueError, AttributeError):
+            raise InputError("Give the patches as a list of (share of the area, Sample).") from None
+        shares = [share for share, _ in pairs]
+        if not all(0 <= share <= 1 for share in shares):
+            raise ImpossibleError(f"The patches' shares are {shares}. Each must lie from 0 to 1.")
+        if abs(math.fsum(shares) - 1) > WHOLE_WITHIN:
+            raise InputError(f"The patches' shares add up to {sum(shares):g}. Make that 1.")
+        sample = cls.__new__(cls)
+        sample._patches = tuple(  # noqa: SLF001 - a new one of this class
+            (share * weight, slabs) for share, own in pairs for weight, slabs in own
+        )
+        return sample
+
     @property
     def slabs(self) -> Floats:
         """A copy of the rows, as `from_slabs` takes them."""
-        return self._slabs.copy()
+        if len(self._patches) > 1:
+            raise InputError(
+                f"This sample is {len(self._patches)} stacks side by side. Take each one's slabs "
+                "from its `patches`."
+            )
+        return self._patches[0][1].copy()
+
+    @property
+    def patches(self) -> list[tuple[float, "Sample"]]:
+        """Each stack with its share of the area, as `mixed` takes them."""
+        return [(weight, Sample(slabs)) for weight, slabs in self._patches]
 
     def reflectivity(self, q: ArrayLike) -> Floats:
         """The reflectivity without any smearing.
@@ -64,11 +103,15 @@ class Sample:
             An array shaped like `q`.
         """
         points = np.asarray(q, dtype=float)
-        values = parratt.amplitude(points.flatten(), self._slabs)
-        return values[0].reshape(points.shape)  # type: ignore[no-any-return]
+        flat = points.flatten()
+        if len(self._patches) == 1:
+            values = parratt.amplitude(flat, self._patches[0][1])[0]
+        else:
+            values = sum(weight * parratt.amplitude(flat, own)[0] for weight, own in self._patches)
+        return values.reshape(points.shape)  # type: ignore[no-any-return]
 
     def profile(self, depth: ArrayLike | None = None) -> tuple[Floats, Floats]:
-        """The SLD against depth.
+        """The SLD against depth; of patches, their mean.
 
         Args:
             depth: Below the first interface, in Å. By default a grid over the whole stack.
@@ -76,78 +119,27 @@ class Sample:
         Returns:
             The depths in Å, and the SLD there in 1e-6/Å².
         """
-        from scipy.special import ndtr
-
-        thickness, sld, _, roughness = self._slabs.T
-        interfaces = np.concatenate([[0.0], np.cumsum(thickness[1:-1])])
-        if depth is None:
-            margin = 10 + 4 * roughness[1:].max() + 0.05 * interfaces[-1]
-            depth = np.linspace(-margin, interfaces[-1] + margin, max(600, 10 * len(sld)))
-        z = np.asarray(depth, dtype=float)
-        profile = np.full(z.shape, sld[0])
-        for at, step, sigma in zip(interfaces, np.diff(sld), roughness[1:], strict=True):
-            profile += step * ndtr((z - at) / max(sigma, 1e-9))
-        return z, profile
+        stacks = [slabs for _, slabs in self._patches]
+        z = depths_over(stacks) if depth is None else np.asarray(depth, dtype=float)
+        each = [weight * against_depth(own, own[:, SLD], z) for weight, own in self._patches]
+        return z, np.asarray(np.sum(each, axis=0))
 
     @printable
     def __repr__(self) -> str:
-        inside = self._slabs[1:-1, 0]
-        return f"<Sample: {len(inside)} layer{'s' * (len(inside) != 1)}, {inside.sum():g} Å in all>"
+        deepest = max(slabs[1:-1, THICKNESS].sum() for _, slabs in self._patches)
+        if len(self._patches) > 1:
+            return f"<Sample: {len(self._patches)} patches, up to {deepest:g} Å in all>"
+        layers = len(self._patches[0][1]) - 2
+        return f"<Sample: {layers} layer{'s' * (layers != 1)}, {deepest:g} Å in all>"
 
 
-def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
-    """A copy of one stack's rows, or of a batch of stacks, with the ignored entries zeroed."""
-    try:
-        slabs = np.array(rows, dtype=float, order="C")
-    except (TypeError, ValueError):
-        slabs = np.empty(0)
-    if slabs.ndim != dimensions or slabs.shape[-1] != 4 or slabs.shape[-2] < 2:
-        raise InputError(
-            "A sample needs two or more rows of four numbers: thickness, SLD, imaginary SLD and "
-            "roughness."
-        )
-    if slabs.shape[-2] > limits.LAYERS:
-        raise InputError(f"{slabs.shape[-2]} layers are over the limit of {limits.LAYERS}.")
-    if (fault := _tidy(slabs.reshape(-1), slabs.shape[-2])) >= 0:
-        place = np.unravel_index(fault, slabs.shape)
-        raise InputError(
-            f"Row {place[-2] + 1} of the sample has {COLUMNS[place[-1]]} = {slabs[place]:g}. "
-            "It must be a number below 1e9, and only the SLD may be negative."
-        )
-    return slabs
+def weighted_slabs(sample: Sample) -> tuple[tuple[float, Floats], ...]:
+    """Each patch's share and its rows, which are not copies."""
+    return sample._patches  # noqa: SLF001 - the one way in for the rest of tofres
 
 
-@compiled
-def _tidy(entries: Floats, rows: int) -> int:
-    """In flattened stacks, zero what is ignored. Returns the first impossible entry, or −1."""
-    for fronting in range(0, len(entries), _WIDTH * rows):
-        backing = fronting + _WIDTH * (rows - 1)
-        entries[fronting + THICKNESS] = entries[backing + THICKNESS] = 0
-        entries[fronting + ISLD] = entries[fronting + ROUGHNESS] = 0
-    for n in range(len(entries)):
-        lowest = -_HIGHEST if n % _WIDTH == SLD else 0.0
-        if not lowest <= entries[n] <= _HIGHEST:
-            return n
-    return -1
-
-
-class SlabJacobian(NamedTuple):
-    """d(entry of the flattened slabs)/d(parameter), as a compressed sparse row matrix.
-
-    SLDs are counted from the fronting medium's.
-    """
-
-    starts: Ints  # the first element of each entry, and one past the last
-    targets: Ints  # the parameter of each element
-    factors: Floats  # its derivative
-    parameters: int
-
-    @classmethod
-    def of(cls, derivatives: Floats) -> "SlabJacobian":
-        """From d(slabs)/dp, shaped (parameters, rows, 4)."""
-        relative = derivatives.copy()
-        relative[:, :, SLD] -= derivatives[:, :1, SLD]
-        matrix = relative.reshape(len(relative), -1).T
-        entries, targets = np.nonzero(matrix)
-        starts = np.searchsorted(entries, np.arange(len(matrix) + 1))
-        return cls(starts, targets.copy(), matrix[entries, targets], len(relative))
+def sample_of(slabs: Floats, weights: Floats) -> Sample:
+    """From a stack for each patch, along the first axis."""
+    if len(slabs) == 1:
+        return Sample(slabs[0])
+    return Sample.mixed(zip(weights.clip(0, 1), map(Sample, slabs), strict=True))

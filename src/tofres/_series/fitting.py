@@ -16,8 +16,7 @@ from tofres._fitting.marks import measurement_digest
 from tofres._fitting.minimise import checked_effort
 from tofres._fitting.options import FitOptions
 from tofres._measurement.measurement import Measurement
-from tofres._model.layered import as_sample_model
-from tofres._model.model import Model
+from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
 from tofres._resolution.instrument import as_instrument
 from tofres._resolution.sources import check_method

@@ -43,4 +43,11 @@ class SimulationOptions(TypedDict, total=False):
             typed=float,
         ),
     ]
+    dataset: Annotated[
+        int | str | None,
+        Option(
+            "Which of a model's several data sets to simulate: its name, or its number from 0.",
+            metavar="NAME",
+        ),
+    ]
     seed: Seed

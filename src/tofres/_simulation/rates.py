@@ -15,11 +15,12 @@ from tofres._instrument.rays import Rays, trace
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.instrument import Instrument
 
+Reflectivity = Callable[[Floats, Floats], ArrayLike]  # of each ray's q and wavelength
 _BATCH = 2**16
 
 
 def rates(
-    instrument: Instrument, angle_deg: float, reflectivity: Callable[[Floats], ArrayLike], rays: int
+    instrument: Instrument, angle_deg: float, reflectivity: Reflectivity, rays: int
 ) -> Floats:
     """Two rows, the direct and the reflected rate of each channel, in the units of `flux`."""
     from scipy.stats import qmc
@@ -33,7 +34,7 @@ def rates(
         root = shortest + (longest - shortest) * uniform[0]  # more rays where the pulses are short
         found = trace(instrument, angle_deg, root**2, uniform[1:])
         direct = spectrum(root**2) * 2 * root * (longest - shortest)
-        weights = direct, direct * found.hits * np.asarray(reflectivity(abs(found.q)))
+        weights = direct, direct * found.hits * np.asarray(reflectivity(abs(found.q), root**2))
         for ray, start, stop in _arrivals(instrument, found):
             for row, weight in zip(total, weights, strict=True):
                 row += _spread(edges, start, stop, weight[ray])

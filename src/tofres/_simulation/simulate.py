@@ -1,6 +1,5 @@
 """A simulated experiment: a direct and a reflected run with Poisson noise."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base.errors import InputError, warn
+from tofres._base.errors import InputError
 from tofres._base.files import PathLike, check_output
 from tofres._base.options import checked_seed, filled, takes
 from tofres._base.spelling import printable
@@ -17,7 +16,6 @@ from tofres._base.types import Floats
 from tofres._base.unused import used
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import with_origin
-from tofres._model.layered import as_sample_model
 from tofres._model.model import Model
 from tofres._model.protocol import SampleModel
 from tofres._reduction.options import PairOptions
@@ -26,10 +24,10 @@ from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.sources import check_angle
 from tofres._runs.run import Run
 from tofres._runs.text_counts import write_counts
-from tofres._sample.materials import NEUTRONS
 from tofres._sample.sample import Sample
 from tofres._simulation.options import SimulationOptions
 from tofres._simulation.rates import rates
+from tofres._simulation.truth import truth
 
 _RAYS = 2**20
 
@@ -170,7 +168,7 @@ def simulate(
         >>> print(f"{run.direct.sum():.1e}")
         1.0e+06
     """
-    used(*options)
+    used(*options.keys() - {"dataset"})
     direct_counts, background_counts = options["direct_counts"], options["background_counts"]
     reference, time_ratio, seed = options["reference"], options["time_ratio"], options["seed"]
     instrument = as_instrument(instrument)
@@ -181,11 +179,11 @@ def simulate(
         )
     demanding = direct_counts * max(time_ratio, 1) > 3e8 or instrument.sample.length_mm
     rays = _RAYS * (4 if demanding else 1)
-    found = rates(*_truth(instrument, angle_deg, sample), rays)
+    found = rates(*truth(instrument, angle_deg, sample, options["dataset"]), rays)
     unit = (
         found
         if reference is None
-        else rates(as_instrument(reference), angle_deg, np.ones_like, _RAYS // 4)
+        else rates(as_instrument(reference), angle_deg, lambda q, _: 1.0, _RAYS // 4)
     )
     if not (found[0].any() and unit[0].any()):
         raise InputError(
@@ -204,30 +202,3 @@ def simulate(
     return Simulation(
         instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio)
     ).redraw(seed)
-
-
-def _truth(
-    instrument: Instrument,
-    angle_deg: float,
-    sample: Sample | Model | SampleModel | Callable[[Floats], ArrayLike],
-) -> tuple[Instrument, float, Callable[[Floats], ArrayLike]]:
-    """The instrument, angle and reflectivity that the rays really meet."""
-    if isinstance(sample, Sample):
-        return instrument, angle_deg, sample.reflectivity
-    if not isinstance(sample, Model | SampleModel):
-        if not callable(sample):
-            raise InputError("Give a Sample, a Model or a function of q to simulate.")
-        return instrument, angle_deg, sample
-    given = as_sample_model(sample)
-    model, start = given.for_data([NEUTRONS]), given.parameters.start
-    for warning in model.warnings(start):
-        if warning not in given.warnings(start):  # those came when the model was made
-            warn(warning)
-    stack = model.at_start()[0]
-    slabs = Sample.from_slabs(stack.slabs)
-    waviness = math.hypot(stack.waviness_deg, instrument.sample.waviness_sigma_deg)
-    return (
-        instrument.replace(sample=instrument.sample.replace(waviness_sigma_deg=waviness)),
-        math.copysign(abs(angle_deg) + stack.offset_deg, angle_deg),
-        lambda q: stack.scale * slabs.reflectivity(q) + stack.background,
-    )

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tofres._base.types import Bools, Floats
-from tofres._model.protocol import FreeParameters, SampleModel, Stack
+from tofres._model.protocol import FreeParameters, SampleModel, Stack, ends
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
 
-_PRIOR_REACH = 4.0  # sigmas, where a prior stands in for a bound
 # A roughness or waviness of zero has no slope to leave by, so descents keep clear of it.
 _CLEARANCE = 0.03  # of the range
 _LEAST_ROUGHNESS = 0.5  # Å; no more clearance than this is needed
@@ -27,12 +26,7 @@ def unbounded(free: FreeParameters) -> list[str]:
 
 def search_box(model: SampleModel) -> Box:
     free = model.parameters
-    lower, upper = free.lower.copy(), free.upper.copy()
-    for n, prior in enumerate(free.priors):
-        if prior and not free.bounded[n]:
-            ends = sorted([prior.mean, free.start[n]])
-            lower[n] = max(lower[n], ends[0] - _PRIOR_REACH * prior.sigma)
-            upper[n] = min(upper[n], ends[1] + _PRIOR_REACH * prior.sigma)
+    lower, upper = ends(free)
     middle = (lower + upper) / 2
     if changes := next((model.derivatives(x) for x in (middle, free.start) if model.stacks(x)), []):
         rough = _moves(changes, ROUGHNESS)
@@ -48,4 +42,6 @@ def shaping(changes: list[Stack]) -> Bools:
 
 
 def _moves(changes: list[Stack], column: int) -> Bools:
-    return np.asarray(np.hstack([change.slabs[..., column] for change in changes]).any(axis=1))
+    return np.asarray(
+        np.any([change.slabs[..., column].any(axis=(1, 2)) for change in changes], axis=0)
+    )

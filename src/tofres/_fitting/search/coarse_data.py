@@ -14,6 +14,8 @@ from tofres._fitting.search.descent import PART, POINT, CoarseData
 from tofres._resolution.coarse import coarse_grid
 from tofres._resolution.kernels import Kernels
 from tofres._resolution.resolution import kernel_set
+from tofres._resolution.shifts import Shifts
+from tofres._sample.materials import NEUTRON_WAVELENGTH
 from tofres._sample.parratt import THICKNESS
 
 _PROBES = 256  # random values, from which the reach of thickness and waviness is judged
@@ -21,6 +23,8 @@ _MOST_SAMPLES = 0.9  # of those. Fringes of the thickest few alias a little, at 
 _CHEAP = 3000  # values of q times slabs: a curve then takes about 50 µs
 _THINNEST = 100.0  # Å; a grid for less would be no coarser
 _WAVINESS_REACH, _WIDEST_MARGIN = 2.5, 0.3  # in sigmas, and in ln q
+_LEAST_WIDTH = 0.1  # of the widest; sharper kernels would take a fine grid, and tell no more
+_BANDS_AS_ONE = 4  # an absorber's SLD is then off by 2 % at most
 _MERGED_WITHIN = 0.7  # of a kernel's sigma: points closer than this tell the search nothing new
 _MOST_POINTS = 400  # in one part; more would cost time and seldom tell minima apart
 
@@ -30,6 +34,7 @@ class _Part(NamedTuple):
     angle: float  # in radians; any will do where it is unknown, as nothing then moves it
     kernels: Kernels
     rows: Ints  # among all the problem's points
+    band: int
 
 
 class _Reach(NamedTuple):
@@ -38,12 +43,23 @@ class _Reach(NamedTuple):
     thickness: float
     waviness: float  # in radians
     slabs: int
+    widths: tuple[float, float]  # the least and the most
 
 
 def coarse_data(problem: Problem, box: Box) -> tuple[CoarseData, sparse.csr_array]:
     """With the targets still empty, and the matrix that merges the problem's points into these."""
-    found, reach = _parts(problem), _reach(problem, box)
-    widest_blur = max(reach[one.dataset].waviness / math.tan(one.angle) for one in found)
+    reach = _reach(problem, box)
+    found = _parts(problem, reach)
+    least = np.array([reach[one.dataset].widths[0] for one in found])
+    relative = np.array([_relative_sigma(one.kernels) for one in found]) / least
+    widest_blur = max(
+        math.hypot(
+            own.waviness / math.tan(one.angle), sigma * math.sqrt(np.ptp(np.square(own.widths)))
+        )
+        for one, own, sigma in zip(
+            found, (reach[one.dataset] for one in found), relative, strict=True
+        )
+    )
     margin = min(_WAVINESS_REACH * widest_blur, _WIDEST_MARGIN)
     errors = np.concatenate([data.sigma_reflectivity for data in problem.measurements])
     grids = [
@@ -55,6 +71,8 @@ def coarse_data(problem: Problem, box: Box) -> tuple[CoarseData, sparse.csr_arra
 
     parts = np.zeros(len(found), PART)
     parts["dataset"], parts["angle"] = [p.dataset for p in found], [p.angle for p in found]
+    parts["band"], parts["relative_sigma"] = [p.band for p in found], relative
+    parts["least_width"] = least
     parts["step"], parts["nodes"] = [g.step for g in grids], [len(g.q) for g in grids]
     parts["first_node"] = np.cumsum(parts["nodes"]) - parts["nodes"]
     parts["stop_point"] = np.cumsum([merge.shape[0] for merge in merges])
@@ -75,16 +93,29 @@ def coarse_data(problem: Problem, box: Box) -> tuple[CoarseData, sparse.csr_arra
     return CoarseData(parts, points, q, weights, nodes, float(margin)), merge[:, in_order]
 
 
-def _parts(problem: Problem) -> list[_Part]:
-    """Each data set's points at each of its angles."""
+def _relative_sigma(kernels: Kernels) -> float:
+    mean, sigma = kernels.moments
+    return float(np.median(sigma / np.maximum(abs(mean), 1e-9)))
+
+
+def _parts(problem: Problem, reach: list[_Reach]) -> list[_Part]:
+    """Each data set's points at each of its angles, and in each band of wavelength."""
+    nodes, chosen, wavelengths, _ = problem.wavelengths
     parts, first_row = [], 0
     for dataset, resolution in enumerate(problem.resolutions):
         kernels = kernel_set(resolution)
-        for source in np.unique(kernels.source_of):
-            rows = np.flatnonzero(kernels.source_of == source)
+        sharpest = kernels.operator(*Shifts(width=reach[dataset].widths[0])).kernels
+        bands = np.zeros(len(kernels), dtype=np.int64)
+        if nodes and chosen[dataset]:
+            place = nodes.place(np.nan_to_num(wavelengths[dataset], nan=NEUTRON_WAVELENGTH))
+            bands += np.minimum(
+                _BANDS_AS_ONE * np.round(place / _BANDS_AS_ONE), len(nodes.wavelengths) - 1
+            ).astype(np.int64)
+        for source, band in np.unique([kernels.source_of, bands], axis=1).T:
+            rows = np.flatnonzero((kernels.source_of == source) & (bands == band))
             angle = math.radians(abs(kernels.sources[source].angle_deg or 1.0))
-            own = Kernels.join([kernels.nominal.kernels], rows)
-            parts.append(_Part(dataset, angle, own, first_row + rows))
+            own = Kernels.join([sharpest], rows)
+            parts.append(_Part(dataset, angle, own, first_row + rows, band))
         first_row += len(kernels)
     return parts
 
@@ -97,9 +128,13 @@ def _reach(problem: Problem, box: Box) -> list[_Reach]:
         raise InputError("Hardly any values within the bounds are a possible sample. Narrow them.")
     return [
         _Reach(
-            max(np.quantile(one.slabs[:, 1:-1, THICKNESS].sum(axis=1), _MOST_SAMPLES), _THINNEST),
+            max(
+                np.quantile(one.slabs[..., THICKNESS].sum(axis=-1).max(axis=-1), _MOST_SAMPLES),
+                _THINNEST,
+            ),
             math.radians(np.max(one.waviness_deg)),
-            one.slabs.shape[1],
+            one.slabs.shape[1] * one.slabs.shape[2],
+            (max(one.width.min(), _LEAST_WIDTH * one.width.max()), one.width.max()),
         )
         for one in batches
     ]

@@ -1,12 +1,14 @@
 """One descent to the nearest minimum of a coarse misfit, compiled from end to end.
 
 The data come in *parts*, each from one data set at one angle, with its own grid in u = ln q (see
-`coarse`). An angle offset shifts that grid, and a waviness blurs R along it. A point's residual is
+`coarse`). An offset shifts that grid, and a waviness or a width blurs R along it. An absorber's
+points make a part for each band of wavelength. A point's residual is
 
     r = weight · (ln(scale · smeared R + background + cushion) − target),
 
 where the cushion keeps the logarithm finite in points with few counts. The model is linear in its
-parameters x, which makes a *table* of each data set's four conditions and then its slabs.
+parameters x, which makes a *table* of each data set's conditions, its terms' weights and their
+slabs. The table ends with the model's margins, each of which is a residual while it is negative.
 
 The method is Levenberg and Marquardt's, with a parameter held while it presses on a bound.
 """
@@ -21,12 +23,22 @@ from tofres._base.records import Record, Records, record_type
 from tofres._base.types import Floats, Ints
 from tofres._sample.gradient import gradient
 from tofres._sample.parratt import amplitude
-from tofres._sample.sample import SlabJacobian
+from tofres._sample.slabs import SlabJacobian
 
-SCALE, BACKGROUND, OFFSET, WAVINESS, CONDITIONS = range(5)  # their places, and their number
+# Their places, and their number
+SCALE, BACKGROUND, OFFSET, WAVINESS, Q_OFFSET, WIDTH, CONDITIONS = range(7)
 
 PART = record_type(
-    dataset=int, first_node=int, nodes=int, step=float, first_point=int, stop_point=int, angle=float
+    dataset=int,
+    band=int,
+    first_node=int,
+    nodes=int,
+    step=float,
+    first_point=int,
+    stop_point=int,
+    angle=float,
+    relative_sigma=float,  # of its kernels, at a width of 1
+    least_width=float,  # which its weights are for
 )
 # Within a part, in rising q. `nodes_needed` serves this point and all before it.
 POINT = record_type(
@@ -49,7 +61,10 @@ _TOWARD_BOUND = 0.7  # the most of the way there that one step goes, as early st
 _AT_BOUND = 1e-3  # of the range
 _BLUR_REACH = 3.0  # sigmas
 _NARROW_BLUR = 0.7  # of a step; a Gaussian narrower than this has the wrong variance on the grid
-_LEAST_LEVEL = 1e-3  # of the cushion, where a negative weight or background takes a point to zero
+_LEAST_Q = 1e-3  # 1/Å; R no longer changes below it
+# Of the cushion. A negative background can take a point below it, and the logarithm then goes
+# on in a straight line, which leads back up.
+LEAST_LEVEL = 0.2
 
 
 class CoarseData(NamedTuple):
@@ -67,7 +82,9 @@ class LinearModel(NamedTuple):
     origin: Floats
     at_origin: Floats
     slopes: Floats
-    table_starts: Ints  # of each data set, and the end
+    table_starts: Ints  # of each data set, and of the margins
+    patches: Ints  # of each data set
+    bands: Ints
     # The data sets' `SlabJacobian`s, with `starts` in the places of the table's entries
     jacobian: SlabJacobian
 
@@ -77,6 +94,12 @@ class Limits(NamedTuple):
     upper: Floats
     prior_mean: Floats
     prior_weight: Floats  # one over sigma, or zero
+
+
+@inner
+def _residual_count(data: CoarseData, model: LinearModel) -> int:
+    margins = len(model.at_origin) - model.table_starts[-1]
+    return len(data.points) + len(model.origin) + margins  # type: ignore[no-any-return]
 
 
 @compiled
@@ -94,7 +117,7 @@ def descend(
     Returns the misfit there, and the work done: the values of q times the slabs, over all steps.
     """
     count = len(x)
-    residuals = np.zeros(len(data.points) + count)
+    residuals = np.zeros(_residual_count(data, model))
     slopes, no_slopes = np.zeros((len(residuals), count)), np.zeros((len(residuals), 0))
     trial, damping = x.copy(), _FIRST_DAMPING
     misfit, work_each = _evaluate(data, model, limits, x, highest_q, residuals, no_slopes)
@@ -187,8 +210,8 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
 
 @compiled
 def coarse_residuals(data: CoarseData, model: LinearModel, limits: Limits, x: Floats) -> Floats:
-    """Those of all the points, and then of the priors."""
-    residuals = np.zeros(len(data.points) + len(x))
+    """Those of all the points, and then of the priors and the margins."""
+    residuals = np.zeros(_residual_count(data, model))
     _evaluate(data, model, limits, x, math.inf, residuals, np.zeros((len(residuals), 0)))
     return residuals
 
@@ -212,6 +235,11 @@ def _evaluate(
         residuals[row] = (x[n] - limits.prior_mean[n]) * limits.prior_weight[n]
         if slopes.shape[1]:
             slopes[row, n] = limits.prior_weight[n]
+    for entry in range(model.table_starts[-1], len(table)):
+        row = len(residuals) - len(table) + entry
+        residuals[row] = min(table[entry], 0.0)
+        for n in range(slopes.shape[1]):
+            slopes[row, n] = model.slopes[n, entry] if table[entry] < 0 else 0.0
     for part in data.parts:
         stop = part["first_point"]
         while stop < part["stop_point"] and data.points[stop]["q"] <= highest_q:
@@ -234,33 +262,56 @@ def _evaluate_part(
     residuals: Floats,
     slopes: Floats,
 ) -> int:
-    first, end = model.table_starts[part["dataset"]], model.table_starts[part["dataset"] + 1]
-    slabs = table[first + CONDITIONS : end].reshape(-1, 4)
-    angle, waviness = part["angle"] + table[first + OFFSET], table[first + WAVINESS]
+    first, count = model.table_starts[part["dataset"]], slopes.shape[1]
+    conditions, changes = table[first:], model.slopes[:, first:]
+    angle, waviness, width = (
+        part["angle"] + conditions[OFFSET],
+        conditions[WAVINESS],
+        conditions[WIDTH],
+    )
     stretch, per_angle = math.sin(angle) / math.sin(part["angle"]), 1 / math.tan(angle)
     spare = int(data.margin / part["step"]) + 1
     q = np.empty(min(data.points[stop_point - 1]["nodes_needed"] + spare, part["nodes"]))
     for n in range(len(q)):
-        q[n] = stretch * data.q[part["first_node"] + n]
-    blur = min(abs(waviness * per_angle), data.margin) / part["step"]
-    bare = _blurred(amplitude(q, slabs)[0].reshape(-1, 1), blur)[:, 0]
+        q[n] = stretch * (data.q[part["first_node"] + n] + conditions[Q_OFFSET])
+    sharp, by_x = np.zeros((len(q), 1)), np.zeros((len(q), count))
+    slabs = _add_patches(model, part, table, q, sharp[:, 0], by_x)
 
-    count = slopes.shape[1]
-    by_x = np.empty((len(q), count))
+    widening = part["relative_sigma"] ** 2 * max(width**2 - part["least_width"] ** 2, 0.0)
+    blur = min(math.sqrt((waviness * per_angle) ** 2 + widening), data.margin) / part["step"]
+    bare = _blurred(sharp, blur)[:, 0]
     if count:
-        starts, targets, factors, _ = model.jacobian
-        own = SlabJacobian(starts[first + CONDITIONS : end + 1], targets, factors, count)
-        by_slabs = gradient(q, slabs, own)
-        for node in range(len(q)):
-            for n in range(count):
-                by_x[node, n] = by_slabs[n, node]
         by_x = _blurred(by_x, blur)
-        _add_angles(by_x, bare, model.slopes[:, first:], waviness, per_angle / part["step"])
-
-    conditions, changes = table[first:], model.slopes[:, first:]
+        _add_shifts(by_x, bare, q, conditions, changes, part, per_angle)
     for row in range(part["first_point"], stop_point):
         residuals[row] = _residual(data, row, bare, by_x, conditions, changes, slopes[row])
-    return len(q) * len(slabs)
+    return len(q) * slabs
+
+
+@helper
+def _add_patches(
+    model: LinearModel, part: Record, table: Floats, q: Floats, sharp: Floats, by_x: Floats
+) -> int:
+    """Add up R over the patches, and its slopes if those have columns. Returns the slabs taken."""
+    dataset, count = part["dataset"], by_x.shape[1]
+    patches, first_weight = model.patches[dataset], model.table_starts[dataset] + CONDITIONS
+    terms = patches * model.bands[dataset]
+    size = (model.table_starts[dataset + 1] - first_weight) // terms - 1
+    starts, targets, factors, _ = model.jacobian
+    for term in range(part["band"] * patches, (part["band"] + 1) * patches):
+        first, weight = first_weight + terms + term * size, table[first_weight + term]
+        slabs = table[first : first + size].reshape(-1, 4)
+        own = amplitude(q, slabs)[0]
+        for node in range(len(q)):
+            sharp[node] += weight * own[node]
+        if count:
+            jacobian = SlabJacobian(starts[first : first + size + 1], targets, factors, count)
+            by_slabs = gradient(q, slabs, jacobian)
+            for n in range(count):
+                by_weight = model.slopes[n, first_weight + term]
+                for node in range(len(q)):
+                    by_x[node, n] += weight * by_slabs[n, node] + by_weight * own[node]
+    return patches * size // 4  # type: ignore[no-any-return]
 
 
 @inner
@@ -278,29 +329,42 @@ def _residual(
     for k in range(point["first_weight"], point["stop_weight"]):
         smeared = fma(data.weights[k], bare[data.weight_nodes[k]], smeared)
     level = conditions[SCALE] * smeared + conditions[BACKGROUND] + point["cushion"]
-    level = max(level, _LEAST_LEVEL * point["cushion"])
+    held = max(level, LEAST_LEVEL * point["cushion"])
     if len(slopes):
-        factor = point["weight"] / level
+        factor = point["weight"] / held
         for n in range(len(slopes)):
             slopes[n] = factor * (smeared * changes[n, SCALE] + changes[n, BACKGROUND])
         for k in range(point["first_weight"], point["stop_weight"]):
             weight, node = factor * conditions[SCALE] * data.weights[k], data.weight_nodes[k]
             for n in range(len(slopes)):
                 slopes[n] = fma(weight, by_x[node, n], slopes[n])
-    return point["weight"] * (math.log(level) - point["target"])  # type: ignore[no-any-return]
+    logarithm = math.log(held) + (level - held) / held
+    return point["weight"] * (logarithm - point["target"])  # type: ignore[no-any-return]
 
 
 @leaf
-def _add_angles(
-    by_x: Floats, bare: Floats, changes: Floats, waviness: float, nodes_per_angle: float
+def _add_shifts(
+    by_x: Floats,
+    bare: Floats,
+    q: Floats,
+    conditions: Floats,
+    changes: Floats,
+    part: Record,
+    per_angle: float,
 ) -> None:
-    """Add the slopes through the offset, dR/du, and through the waviness, which is diffusion."""
+    """Add the slopes through the offsets, dR/du, and through the blur, which is diffusion."""
+    nodes_per_angle, nodes_per_width = (
+        per_angle / part["step"],
+        part["relative_sigma"] / part["step"],
+    )
     for n in range(by_x.shape[1]):
-        shift = changes[n, OFFSET] * nodes_per_angle
-        spread = changes[n, WAVINESS] * waviness * nodes_per_angle**2
-        if shift != 0 or spread != 0:
+        by_angle, by_q = changes[n, OFFSET] * nodes_per_angle, changes[n, Q_OFFSET] / part["step"]
+        spread = changes[n, WAVINESS] * conditions[WAVINESS] * nodes_per_angle**2
+        spread += changes[n, WIDTH] * conditions[WIDTH] * nodes_per_width**2
+        if by_angle != 0 or by_q != 0 or spread != 0:
             for node in range(1, len(bare) - 1):
                 before, here, after = bare[node - 1], bare[node], bare[node + 1]
+                shift = by_angle + by_q / max(q[node], _LEAST_Q)
                 by_x[node, n] += shift * (after - before) / 2 + spread * (after - 2 * here + before)
 
 

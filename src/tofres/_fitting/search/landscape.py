@@ -21,9 +21,12 @@ from tofres._fitting.search.coarse_data import coarse_data
 from tofres._fitting.search.descent import (
     BACKGROUND,
     CONDITIONS,
+    LEAST_LEVEL,
     OFFSET,
+    Q_OFFSET,
     SCALE,
     WAVINESS,
+    WIDTH,
     CoarseData,
     Limits,
     LinearModel,
@@ -31,12 +34,13 @@ from tofres._fitting.search.descent import (
     descend,
 )
 from tofres._fitting.search.profiles import same_profile
-from tofres._model.protocol import SampleModel, Stack
-from tofres._sample.parratt import SLD
-from tofres._sample.sample import SlabJacobian
+from tofres._fitting.walls import pulled_inside
+from tofres._model.protocol import Stack
+from tofres._sample.slabs import SlabJacobian, from_fronting
 
 _ERROR_FLOOR = 0.02  # twice the coarse smearing's usual error
 _SHARP_CUSHION = 3.0  # error bars; the logarithm is then nearly linear over the range of the noise
+_LEAST_ERROR = 0.1  # of its error bar, for a point where the curve expects no counts at all
 
 # Descents begin with the low q, where there are few fringes to miscount, and take in more by stages
 _FIRST_Q = 0.025  # 1/Å: just above the critical edges of neutrons
@@ -55,6 +59,8 @@ _EARLY, _LAST, _SETTLING = _Pace(6, 0.03), _Pace(12, 0.01), _Pace(60, 2e-4)
 _STILL = _Pace(0, 0.0)
 _STEPS_WHILE_LINEAR = 6  # before a model that is not linear is asked for new derivatives
 _RETREATS = 3  # halvings of such a stretch, where it ends worse than it began
+# Crossing a wall by 1 % of the ranges costs a χ² of 100. A stiffer one is hard to slide along.
+_WALL_STIFFNESS = 1000.0
 # Work is counted as values of q times slabs. Python's share is charged at these rates.
 _WORK_PER_DESCENT, _WORK_PER_DERIVATIVE = 15_000, 25_000
 
@@ -89,7 +95,9 @@ class Landscape:
         points["weight"] = 1 / np.hypot(sigma / level, _ERROR_FLOOR)
         mean, width = np.array([prior or (0.0, np.inf) for prior in model.parameters.priors]).T
         limits = Limits(box.lower, box.upper, mean.copy(), 1 / width)
-        fixed = _linear(model, model.parameters.start) if model.constant_derivatives else None
+        fixed = (
+            _linear(problem, box, model.parameters.start) if model.constant_derivatives else None
+        )
         return cls(problem, box, _stages(points["q"]), data, merge, limits, fixed)
 
     @property
@@ -107,18 +115,19 @@ class Landscape:
 
     def sharpened(self, x: Floats) -> Self:
         """The landscape that follows the true likelihood among curves like the one at x."""
-        curves, model = self.problem.curves(x), self._fixed or _linear(self.problem.model, x)
+        curves, model = self.problem.curves(x), self._fixed or _linear(self.problem, self.box, x)
         if model is None or not np.isfinite(np.concatenate(curves)).all():
             return self
         pairs = zip(self.problem.likelihoods, curves, strict=True)
         variance = 1 / np.concatenate([one.information(curve) for one, curve in pairs])
-        sigma = np.sqrt(self._merge.power(2) @ variance)
+        errors = np.concatenate([one.sigma_reflectivity for one in self.problem.measurements])
+        sigma = np.sqrt(self._merge.power(2) @ np.maximum(variance, (_LEAST_ERROR * errors) ** 2))
         values = np.concatenate([one.reflectivity for one in self.problem.measurements])
         excess = self._merge @ (values - np.concatenate(curves))
         data = self._data._replace(points=(points := self._data.points.copy()))
         points["cushion"], points["target"], points["weight"] = _SHARP_CUSHION * sigma, 0.0, 1.0
         logarithm = coarse_residuals(data, model, self._limits, x)[: self.points]
-        level = np.exp(logarithm)
+        level = np.maximum(np.exp(logarithm), LEAST_LEVEL * points["cushion"])
         points["target"], points["weight"] = logarithm + excess / level, level / sigma
         smearing_error = level - points["cushion"] - self._merge @ np.concatenate(curves)
         return replace(self, _data=data, removed_chi2=float(np.sum((smearing_error / sigma) ** 2)))
@@ -152,24 +161,28 @@ class Landscape:
 
     def _walker(self, start: Floats) -> "_Walker":
         x = np.clip(start, *self.box)
-        return _Walker(self._data, self._limits, self._fixed or self.problem.model, x)
+        return _Walker(self._data, self._limits, self._fixed or self.problem, x)
 
 
 class _Walker:
     """One descent. A model that is not linear is taken as linear for a few steps at a time."""
 
     def __init__(
-        self, data: CoarseData, limits: Limits, model: LinearModel | SampleModel, x: Floats
+        self, data: CoarseData, limits: Limits, model: LinearModel | Problem, x: Floats
     ) -> None:
-        self.x, self.work = x, _WORK_PER_DESCENT
+        self.work, self._box = _WORK_PER_DESCENT, Box(limits.lower, limits.upper)
         self._data, self._limits, self._model = data, limits, model
-        self._here = self._model_at(x)
+        self.x, self._here = self._near(x)
 
-    def _model_at(self, x: Floats) -> LinearModel | None:
+    def _near(self, x: Floats) -> tuple[Floats, LinearModel | None]:
+        """These values, or possible ones near them, and the model there."""
         if isinstance(self._model, LinearModel):
-            return self._model
+            return x, self._model
         self.work += _WORK_PER_DERIVATIVE
-        return _linear(self._model, x)
+        lower, upper = self._box
+        if (inside := pulled_inside(self._model.model, x, lower, upper, upper - lower)) is None:
+            return x, None
+        return inside, _linear(self._model, self._box, inside)
 
     def _along(self, model: LinearModel | None, x: Floats, highest_q: float, pace: _Pace) -> float:
         if model is None:
@@ -190,7 +203,7 @@ class _Walker:
             if misfit - hoped <= pace.enough * misfit:
                 break
             for _ in range(_RETREATS + 1):
-                there = self._model_at(trial)
+                trial, there = self._near(trial)
                 if (found := self._along(there, trial, highest_q, _STILL)) < misfit:
                     break
                 trial = (self.x + trial) / 2
@@ -200,32 +213,37 @@ class _Walker:
         return misfit
 
 
-def _linear(model: SampleModel, x: Floats) -> LinearModel | None:
+def _linear(problem: Problem, box: Box, x: Floats) -> LinearModel | None:
     """The model as it is around x, or None if that is no possible sample."""
+    model = problem.spectral
     if (stacks := model.stacks(x)) is None:
         return None
-    tables, changes = [_table(stack) for stack in stacks], model.derivatives(x)
-    slopes = np.hstack([_table(change) for change in changes])
-    # The conditions pass for one more row of slabs, which is never asked for.
-    rows = []
-    for change in changes:
-        from_fronting = change.slabs.copy()
-        from_fronting[:, :, SLD] -= change.slabs[:, :1, SLD]
-        rows += [np.zeros((len(x), 1, CONDITIONS)), from_fronting]
-    jacobian = SlabJacobian.of(np.concatenate(rows, axis=1))
-    starts = np.cumsum([0, *map(len, tables)])
-    return LinearModel(x.copy(), np.concatenate(tables), slopes, starts, jacobian)
+    changes, (_, margins, by_x) = model.derivatives(x), problem.model.margins(x)
+    reach = np.linalg.norm(by_x * (box.upper - box.lower), axis=1)
+    stiffness = _WALL_STIFFNESS / np.where(reach > 0, reach, np.inf)
+    tables = [_table(stack) for stack in stacks]
+    slopes = np.hstack([*map(_table, changes), by_x.T * stiffness])
+    relative = [_table(one._replace(slabs=from_fronting(one.slabs))) for one in changes]
+    return LinearModel(
+        origin=x.copy(),
+        at_origin=np.concatenate([*tables, margins * stiffness]),
+        slopes=slopes,
+        table_starts=np.cumsum([0, *map(len, tables)]),
+        patches=np.array([len(stack.weights) for stack in stacks]) // model.bands,
+        bands=np.array(model.bands),
+        jacobian=SlabJacobian.of_entries(np.hstack(relative)),
+    )
 
 
 def _table(stack: Stack) -> Floats:
-    """The conditions, with angles in radians, and then the slabs. Leading axes are kept."""
-    leading = stack.slabs.shape[:-2]
-    table = np.empty((*leading, CONDITIONS + 4 * stack.slabs.shape[-2]))
-    table[..., SCALE], table[..., BACKGROUND] = stack.scale, stack.background
-    table[..., OFFSET] = np.radians(stack.offset_deg)
-    table[..., WAVINESS] = np.radians(stack.waviness_deg)
-    table[..., CONDITIONS:] = stack.slabs.reshape(*leading, -1)
-    return table
+    """The conditions, with angles in radians, the weights and the slabs. Leading axes are kept."""
+    leading = stack.weights.shape[:-1]
+    conditions = np.empty((*leading, CONDITIONS))
+    conditions[..., SCALE], conditions[..., BACKGROUND] = stack.scale, stack.background
+    conditions[..., OFFSET] = np.radians(stack.offset_deg)
+    conditions[..., WAVINESS] = np.radians(stack.waviness_deg)
+    conditions[..., Q_OFFSET], conditions[..., WIDTH] = stack.q_offset, stack.width
+    return np.concatenate([conditions, stack.weights, stack.slabs.reshape(*leading, -1)], axis=-1)
 
 
 def _stages(q: Floats) -> list[float]:

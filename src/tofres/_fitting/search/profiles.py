@@ -4,19 +4,29 @@ import numpy as np
 from scipy.special import ndtr
 
 from tofres._base.types import Floats
-from tofres._model.protocol import SampleModel
+from tofres._model.protocol import SampleModel, Stack
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
 
 ALIKE = 0.05  # of the profiles' range of SLD: about what the eye tells apart in their plot
 _STEPS_PER_BLUR = 2
 _MOST_DEPTHS = 2000
+_MOST_PATCHES = 4  # more are the nodes of a spread, which move together
 _REACH = 4.0  # sigmas of an interface
 
 
 def same_profile(model: SampleModel, one: Floats, other: Floats, highest_q: float) -> bool:
     """Compared after a blur of 1 / `highest_q`, since the data see nothing finer."""
     pairs = zip(model.possible_stacks(one), model.possible_stacks(other), strict=True)
-    return all(_difference(a.slabs, b.slabs, 1 / highest_q) < ALIKE for a, b in pairs)
+    return all(_alike(a, b, 1 / highest_q) for a, b in pairs)
+
+
+def _alike(one: Stack, other: Stack, blur: float) -> bool:
+    """In their patches' weights, and in the profiles of the patches that have any."""
+    if len(one.weights) != len(other.weights) or abs(one.weights - other.weights).max() > ALIKE:
+        return False
+    heaviest = np.argsort(-one.weights)[:_MOST_PATCHES]
+    compared = heaviest[one.weights[heaviest] >= min(ALIKE, one.weights.max())]
+    return all(_difference(one.slabs[n], other.slabs[n], blur) < ALIKE for n in compared)
 
 
 def _difference(one: Floats, other: Floats, blur: float) -> float:

@@ -88,19 +88,23 @@ class Proposals:
 
 class _Layout(NamedTuple):
     datasets: Ints  # those with as many slabs as the first
+    patch: int  # the one that is rearranged
     rows: Ints
     to_parameters: Floats  # from a change of `Layers.slabs`
 
     def layers(self, stacks: list[Stack]) -> Layers:
-        slabs = np.array([stacks[n].slabs for n in self.datasets])
+        slabs = np.array([stacks[n].slabs[self.patch] for n in self.datasets])
         outer = slabs[:, [self.rows[0] - 1, self.rows[-1] + 1], SLD]
         return Layers(slabs[:, self.rows], outer[:, 0], outer[:, 1])
 
 
 def _layout(stacks: list[Stack], changes: list[Stack], span: Floats) -> _Layout | None:
     """None if no layer is free, or if there are so many that they must be slices of a profile."""
-    datasets = np.flatnonzero([len(stack.slabs) == len(stacks[0].slabs) for stack in stacks])
-    slopes = np.stack([changes[n].slabs for n in datasets], axis=1)  # [x, data set, row, column]
+    datasets = np.flatnonzero([stack.slabs.shape == stacks[0].slabs.shape for stack in stacks])
+    moved = np.count_nonzero(changes[0].slabs[..., [THICKNESS, SLD]], axis=(0, 2, 3))
+    patch = int(np.argmax(moved + stacks[0].weights))
+    # [x, data set, row, column]
+    slopes = np.stack([changes[n].slabs[:, patch] for n in datasets], axis=1)
     shaping = slopes[:, :, 1:-1][..., [THICKNESS, SLD]]
     by_row = np.moveaxis(shaping, 2, 0).reshape(shaping.shape[2], len(span) * len(datasets) * 2)
     if not by_row.any():
@@ -111,7 +115,7 @@ def _layout(stacks: list[Stack], changes: list[Stack], span: Floats) -> _Layout 
         return None
     alike = np.broadcast_to(_ALIKE, (len(datasets), len(rows), 4)).ravel()
     scaled = slopes[:, :, rows].reshape(len(span), -1) * span[:, None] / alike
-    return _Layout(datasets, rows, span[:, None] * np.linalg.pinv(scaled.T) / alike)
+    return _Layout(datasets, patch, rows, span[:, None] * np.linalg.pinv(scaled.T) / alike)
 
 
 Change = Callable[[Layers, Fringes, Rng], Floats]
