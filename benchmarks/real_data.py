@@ -8,8 +8,6 @@ from matplotlib import pyplot
 from refnx.reduce import PlatypusReduce, SpatzReduce
 
 import tofres
-from tofres._reduction.beams import image_of
-from tofres._runs.readers import read_run
 
 PAIRS = {
     "PLP0000708": "PLP0000711",
@@ -46,19 +44,6 @@ def drift(run, model_file, name):
             print(f"  waviness {waviness}, {method:14} at 2, 10 and 25 %:", *cells)
 
 
-def ridge_by_wavelength():
-    for name in ("PLP0000711", "PLP0000708", "PLP0000709"):
-        run, bands = (
-            read_run(raw(name)),
-            ((3, 8), (8, 11), (11, 14), (14, 17), (17, 19), (19, 21.4)),
-        )
-        images = [image_of(run, run.camera, band, reflected=name != "PLP0000711") for band in bands]
-        print(
-            f"{name}, pixel with gravity undone:",
-            *(f"{b} Å {i.find().centre:.2f};" for b, i in zip(bands, images, strict=True)),
-        )
-
-
 def over_refnx():
     figure, grid = pyplot.subplots(2, len(PAIRS), figsize=(24, 8), layout="constrained")
     for (run, direct), (top, bottom) in zip(PAIRS.items(), grid.T, strict=True):
@@ -87,5 +72,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     drift("PLP0000708", "silicon.toml", "si.sld")
     drift("PLP0038420", "d2o.toml", "d2o.sld")
-    ridge_by_wavelength()
     over_refnx()

@@ -40,6 +40,9 @@ def hermes(preset="lr", *, disks=(), gaps=None, sample=None, **changes):
     return tofres.Instrument.from_dict(table)
 
 
+PIXELS = {"position_mm": 4375.0, "pixels": 64, "pixel_mm": 1.0, "blur_sigma_mm": 0.8}
+
+
 def traced(instrument, angle_deg, phases, q, *, power=17, repeats=6, seed=0):
     """Ray estimates of one bin's (flux, mean λ, sigma λ, mean q, sigma q, CDF at q), and noise.
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tofres._measurement.measurement import Measurement
     from tofres._model.model import Model
     from tofres._reduction.reduce import reduce
+    from tofres._reduction.run import Run
     from tofres._reduction.stitching import combine
     from tofres._resolution.instrument import Instrument
     from tofres._resolution.resolution import Resolution
@@ -44,6 +45,7 @@ __all__ = [
     "Model",
     "Posterior",
     "Resolution",
+    "Run",
     "Sample",
     "Series",
     "Simulation",
@@ -72,6 +74,7 @@ _HOMES = {
     "Model": "_model.model",
     "Posterior": "_fitting.posterior",
     "Resolution": "_resolution.resolution",
+    "Run": "_reduction.run",
     "Sample": "_sample.sample",
     "Series": "_series.series",
     "Simulation": "_simulation.simulate",

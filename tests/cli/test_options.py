@@ -26,6 +26,7 @@ IMAGES = "IN/r.nx.hdf --direct IN/d.nx.hdf"
 MODEL = "--model IN/model.toml"
 PLAIN = f"fit IN/plain.dat {MODEL} --width-is sigma"
 READING = ["--width-is fwhm", "--q-unit 1/nm", "--columns q,r"]
+IMAGING = ["--extraction box", "--summing q", "--waviness measured"]
 SHARED_OUT = ["--workers 2", "--scheduler IN/none.json"]
 NO_WORKERS = {"refused": ["--workers 0", "--scheduler nowhere://"]}
 OUTPUTS = ["--output new.toml", "--plot p.png", "--json"]
@@ -41,7 +42,13 @@ CASES = {
         "changes": [
             *("--instrument IN/few.toml", "--angle 2", "--method paper", "--merge 2", "--all"),
             *("--plot p.png", "--json"),
-        ]
+        ],
+        "refused": ["--summing q"],
+    },
+    "inspect IN/r.nx.hdf": {"changes": ["--scan 1", "--plot p.png", "--json"]},
+    "inspect IN/r.txt --instrument IN/mr.toml": {
+        "changes": ["--instrument IN/wide.toml"],
+        "reported": ["--scan 0"],
     },
     f"reduce {TEXT} --json": {
         "changes": [
@@ -54,8 +61,10 @@ CASES = {
             "--direct-pixels 1 5",
             "--scan 0",
             "--direct-scan 0",
+            "--extraction box",
             *SHARED_OUT,
         ],
+        "refused": ["--summing q", "--waviness measured"],
     },
     "reduce IN/r.txt --direct IN/d.txt --instrument IN/hot.toml --json": {
         "changes": ["--spectrum instrument"]
@@ -66,6 +75,7 @@ CASES = {
             "--direct-pixels 52 68",
             "--scan 1",
             "--direct-scan 1",
+            *IMAGING,
             "--json",
         ]
     },
@@ -113,7 +123,13 @@ CASES = {
         "changes": ["--spectrum instrument"]
     },
     f"fit {IMAGES} {MODEL} --no-search --json": {
-        "changes": ["--pixels 52 68", "--direct-pixels 52 68", "--scan 1", "--direct-scan 1"]
+        "changes": [
+            "--pixels 52 68",
+            "--direct-pixels 52 68",
+            "--scan 1",
+            "--direct-scan 1",
+            *IMAGING,
+        ]
     },
     f"{DISCOVER} IN/film.orb --json": {
         "changes": [
@@ -144,14 +160,21 @@ CASES = {
         "changes": ["--spectrum instrument"]
     },
     f"{DISCOVER} {IMAGES} --json": {
-        "changes": ["--pixels 52 68", "--direct-pixels 52 68", "--scan 1", "--direct-scan 1"]
+        "changes": [
+            "--pixels 52 68",
+            "--direct-pixels 52 68",
+            "--scan 1",
+            "--direct-scan 1",
+            *IMAGING,
+        ]
     },
     f"simulate --instrument IN/few.toml {MODEL} --angle 1": {
         "changes": [
             *("--instrument IN/mr.toml", "--model IN/other.toml", "--angle 2", "--output a.txt"),
             *("--direct b.txt", "--counts 1e5", "--reference hermes-hr", "--time-ratio 2"),
-            *("--background 5", "--seed 1", "--json"),
-        ]
+            *("--background 5", "--seed 1", "--bend-radius 2e4", "--json"),
+        ],
+        "reported": ["--background-shape domed"],
     },
     "simulate --instrument IN/few.toml --model IN/contrasts.toml --angle 1 --dataset 0": {
         "changes": ["--dataset h2o"],
@@ -184,7 +207,7 @@ CASES = {
         ],
         "reported": ["--seed 1"],
         "refused": [
-            *("--max-footprint 50", "--output a.toml", *NO_WORKERS["refused"]),
+            *("--summing q", "--max-footprint 50", "--output a.toml", *NO_WORKERS["refused"]),
             *(f"--search-{name} 2 1" for name in ("separation", "gap1", "gap2", "angle")),
         ],
     },

@@ -1,7 +1,5 @@
 """Finding the beam in a simulated image, and the strips beside it that give the background."""
 
-import re
-
 import numpy as np
 import pytest
 from helpers import angle_of, level_of, refused
@@ -20,7 +18,7 @@ from nexus_files import (
     write,
 )
 
-from tofres._reduction.beams import image_of
+from tofres._reduction.ridge import image_of
 from tofres._runs.readers import read_run
 
 
@@ -31,11 +29,6 @@ def image(tmp_path):
         return image_of(run, run.camera, band, reflected=reflected)
 
     return made
-
-
-def strips_of(account):
-    """The first and last pixel of each background strip, from the account for the notes."""
-    return [tuple(map(int, ends)) for ends in re.findall(r"(\d+) to (\d+)", account)[1:]]
 
 
 @BOTH
@@ -115,8 +108,7 @@ def test_the_error_bars_hold_the_noise_of_the_strips(reduce):
 def test_a_strip_with_a_stray_beam_in_it_is_left_out(image, side):
     found = image(spatz(0.8, strays=[(CENTRE + 12 * side, 0.02)], background=100.0))
     ridge = found.find()
-    beam, account = found.count(ridge, background=True)
-    [(first, last)] = strips_of(account)
+    beam, _, [(first, last)] = found.count(ridge, background=True)
     assert last < ridge.first if side > 0 else first > ridge.last
     assert beam.background.mean() == pytest.approx(100 * ridge.size, rel=0.02)
 
@@ -125,8 +117,8 @@ def test_a_strip_with_a_stray_beam_in_it_is_left_out(image, side):
 def test_a_beam_at_the_detectors_edge_takes_its_background_from_the_other_side(image, pixel):
     found = image(spatz(0.8, pixel=pixel, background=100.0))
     ridge = found.find()
-    beam, account = found.count(ridge, background=True)
-    assert len(strips_of(account)) == 1
+    beam, _, strips = found.count(ridge, background=True)
+    assert len(strips) == 1
     assert beam.background.mean() == pytest.approx(100 * ridge.size, rel=0.02)
 
 

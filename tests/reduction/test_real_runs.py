@@ -13,8 +13,9 @@ from nexus_files import damage
 import tofres
 from tofres._base.errors import collected
 from tofres._base.options import filled
-from tofres._reduction.beams import extract, image_of
+from tofres._reduction.beams import extract
 from tofres._reduction.options import PairOptions
+from tofres._reduction.ridge import image_of
 from tofres._runs.readers import read_run
 
 pytestmark = needs_data
@@ -146,7 +147,7 @@ def sld_of(measurement):
 def test_a_window_that_cuts_silicons_beam_keeps_the_angle_and_warns(window):
     with pytest.warns(tofres.TofresWarning, match="cut off"):
         found = silicon(pixels=window)
-    assert found.q == pytest.approx(silicon().q, rel=1e-12)
+    assert found.q == pytest.approx(silicon(extraction="box").q, rel=1e-12)
     assert sld_of(found) == pytest.approx(sld_of(silicon()), rel=0.01)
 
 
@@ -200,7 +201,10 @@ def test_no_pair_of_public_runs_passes_unremarked_with_a_wrong_angle():
             continue
         assert run in angles
         assert direct not in angles
-        assert bool(messages) == (abs(angle - angles[run]) > 0.1), (run, direct)
+        assert any("angle" in text for text in messages) == (abs(angle - angles[run]) > 0.1), (
+            run,
+            direct,
+        )
         passed.add((run, direct))
     assert passed >= {(run[-3:], direct[-3:]) for run, direct in PAIRS}
 
@@ -220,3 +224,31 @@ def test_scan_points_are_added_or_make_a_series(tmp_path):
         series = tofres.reduce_series(scans, raw("PLP0000711"), tmp_path / "out", progress=False)
     assert [row["name"] for row in series.rows] == ["PLP0000708_0000", "PLP0000708_0001"]
     assert tofres.load(series.outputs[1]).reflectivity[:20].mean() == pytest.approx(1.02, abs=0.03)
+
+
+def test_the_dome_of_a_slit_leaves_no_false_floor():
+    options = {"wavelength_range": (2.8, 4), "bin_width": 0.5}
+    profile, box = (
+        tofres.reduce(raw("SPZ0000661"), raw("SPZ0000659"), extraction=way, **options)
+        for way in (None, "box")
+    )
+    assert abs(profile.reflectivity[0]) < profile.sigma_reflectivity[0]
+    assert box.reflectivity[0] > 4 * box.sigma_reflectivity[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "most"), [({"waviness": "measured"}, 3), ({"summing": "q"}, 1.5)]
+)
+def test_silicon_fits_with_the_waviness_that_its_beams_give(options, most):
+    model = tofres.Model.load(EXAMPLES / "silicon.toml").updated(
+        {"measurement.waviness_sigma_deg": 0}
+    )
+    curve = silicon(**options)
+    assert 0.007 < curve.waviness_sigma_deg < 0.013
+    assert tofres.fit(curve, model).chi2_per_point < most
+
+
+def test_the_stray_in_heavy_waters_direct_beam_is_warned_of():
+    with collected() as messages:
+        tofres.reduce(raw("PLP0038420"), raw("PLP0038418"))
+    assert any("stray beam at pixel 177" in text and "drifts" in text for text in messages)

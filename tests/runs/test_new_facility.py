@@ -17,7 +17,7 @@ MODULE = '''
 import h5py
 
 import tofres
-from tofres._runs.run import Run
+from tofres._runs.recording import Recording
 
 INSTRUMENTS = ("ECHO",)
 
@@ -38,7 +38,8 @@ def read(path, scan):
     instrument = tofres.Instrument.load("hermes-mr").replace(name="ECHO")
     with h5py.File(path) as file:
         counts, angle = file["echo"][scan].astype(float), float(file.attrs["angle"])
-    return Run(path, counts[:, None], instrument, time_s=1.0, angle_deg=angle, facility="Elsewhere")
+    about = {"time_s": 1.0, "angle_deg": angle, "facility": "Elsewhere"}
+    return Recording(path, counts[:, None], instrument, **about)
 '''
 
 

@@ -11,7 +11,18 @@ from typing import Annotated
 import typer
 
 from tofres._base.spelling import spell_out
-from tofres._cli import calibrate, design, discover, export, fit, new, paper, reduce, resolution
+from tofres._cli import (
+    calibrate,
+    design,
+    discover,
+    export,
+    fit,
+    inspect,
+    new,
+    paper,
+    reduce,
+    resolution,
+)
 from tofres._cli.common import command
 from tofres._cli.flags import Command
 from tofres._version import __version__
@@ -27,6 +38,7 @@ app = typer.Typer(
 _COMMANDS: tuple[Callable[..., None], ...] = (
     paper.demo,
     resolution.resolution,
+    inspect.inspect,
     reduce.reduce,
     new.new,
     fit.fit,

@@ -57,7 +57,7 @@ def print_table(summary: Summary) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_header=bool(summary.header))
     for name in summary.header:
         table.add_column(Text(_harmless(name)), overflow="fold")
     for row in summary.rows:

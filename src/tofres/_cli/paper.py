@@ -88,7 +88,7 @@ def simulate(
     for path in (output, direct):
         if path.is_file() and path.stat().st_size:
             with path.open("rb") as stream:
-                if not stream.read(11) == b"# Simulated":
+                if stream.read(11) != b"# Simulated":
                     raise InputError(
                         f"{path} exists and is not a simulated run. Choose another name."
                     )

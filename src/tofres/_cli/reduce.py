@@ -16,7 +16,7 @@ from tofres._workers.options import WorkerOptions
 
 @with_options(reduction=ReductionOptions, sharing=WorkerOptions)
 def reduce(
-    runs: Annotated[list[Path], typer.Argument(help="Reflected runs: NeXus files or text counts.")],
+    runs: Annotated[list[Path], typer.Argument(help="Reflected runs: NeXus, text or .npy.")],
     direct: Annotated[
         list[Path],
         typer.Option(metavar="FILE", help="Direct beam: one for all runs, or repeat it for each."),
@@ -64,7 +64,8 @@ def _one(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    from tofres._base.display import new_figure, save_figure
+    from tofres._base.display import save_figure
+    from tofres._measurement.measurement import reduction_figure
     from tofres._measurement.orso_writer import check_suffix
 
     if output:
@@ -73,9 +74,7 @@ def _one(
     if output:
         measurement.save(output)
     if plot:
-        figure = new_figure()
-        measurement.plot(figure.add_subplot())
-        save_figure(figure, plot)
+        save_figure(reduction_figure(measurement), plot)
     if as_json:
         arrays = {
             name: getattr(measurement, name).tolist()
@@ -85,6 +84,7 @@ def _one(
             "output": output and str(output),
             "points": len(measurement),
             "notes": measurement.notes,
+            "waviness_sigma_deg": measurement.waviness_sigma_deg,
         }
         arrays["sigma_q"] = measurement.resolution.sigma_q.tolist()
         return print_json(about | {"runs": measurement.provenance["runs"]} | arrays)

@@ -24,6 +24,10 @@ def resolution(
         common.Method, typer.Option(help="How the kernels are computed.")
     ] = common.Method.EXACT,
     merge: Annotated[int, typer.Option(metavar="N", help="Merge this many channels.")] = 1,
+    summing: Annotated[
+        str,
+        typer.Option(metavar="wavelength|q", help="q adds a detector's cells in bins of 2 % in q."),
+    ] = "wavelength",
     every: Annotated[
         bool, typer.Option("--all", help="List every channel, not a selection.")
     ] = False,
@@ -41,7 +45,7 @@ def resolution(
         raise InputError(f"Give one instrument. {common.INSTRUMENT_HELP}")
     common.check_outputs([], [source], plot)
     described = Instrument.load(source)
-    found = described.resolution(angle, method.value, bins=merge)
+    found = described.resolution(angle, method.value, bins=merge, summing=summing)
     title = f"{described.name} at {angle:g}°, {method.value} resolution"
     if plot:
         figure = new_figure()
@@ -64,6 +68,7 @@ def resolution(
             *(getattr(shown, name) for name in _ARRAYS), strict=True
         )
     ]
-    title += f": {len(shown)} of the {len(found)} channels that receive neutrons"
+    points = "sums in q" if summing == "q" else "channels that receive neutrons"
+    title += f": {len(shown)} of the {len(found)} {points}"
     header = "channel", "flux / peak", "mean λ (Å)", "sigma λ / λ", "mean q (1/Å)", "sigma q / q"
     print_summary(Summary(title, rows, header))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from tofres._base.display import Summary, literal, new_figure, progress_bar
-from tofres._base.errors import InputError, suggest
+from tofres._base.errors import InputError, suggest, warn
 from tofres._base.files import PathLike
 from tofres._base.options import checked_seed, takes
 from tofres._base.several import listed
@@ -20,6 +20,7 @@ from tofres._design.search import Search
 from tofres._fitting.warm_up import warm_up
 from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
+from tofres._resolution.cells import checked_summing
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._workers.pool import pool
 
@@ -155,7 +156,12 @@ def _check(model: SampleModel, settings: int, options: DesignOptions) -> None:
                 f" {suggest(name, names)}"
             )
     checked_seed(options["seed"])
-    used("direct_counts", "precision", "wavelength_range", "max_footprint_mm")
+    used("direct_counts", "precision", "wavelength_range", "max_footprint_mm", "summing")
+    if checked_summing(options["summing"]) == "q" and any(s.waviness_deg for s in model.at_start()):
+        warn(
+            "The model's waviness only blurs the sums in q. For the pixels to resolve it, give it "
+            "as waviness_sigma_deg under the instrument's [sample] instead."
+        )
     if options["search"]:
         used("seed")
     not_used("seed", because="only a search draws random numbers")
@@ -195,7 +201,13 @@ def design(
     first, angle = settings[0]
     whole_beam = first.replace(sample=first.sample.replace(length_mm=None)).resolution(angle)
     exposure = options["direct_counts"] / whole_beam.flux.sum()
-    plan = Plan(truth, exposure, dict(options["precision"] or {}), options["wavelength_range"])
+    plan = Plan(
+        truth,
+        exposure,
+        dict(options["precision"] or {}),
+        options["wavelength_range"],
+        options["summing"],
+    )
     search = None
     if bounds := options["search"]:
         search = Search(plan, first, angle, dict(bounds), options["max_footprint_mm"])

@@ -72,10 +72,11 @@ class Plan:
     exposure: float
     precision: dict[str, float]
     wavelength_range: tuple[float, float] | None
+    summing: str = "wavelength"
 
     def expected(self, instrument: Instrument, angle_deg: float) -> list[Measurement]:
         """Each data set's counts without noise, under a direct beam that is known exactly."""
-        resolution = instrument.resolution(angle_deg)
+        resolution = instrument.resolution(angle_deg, summing=self.summing)
         low, high = self.wavelength_range or (0.0, np.inf)
         used = (resolution.mean_wavelength >= low) & (resolution.mean_wavelength <= high)
         used &= resolution.flux > 1e-12 * resolution.flux.max()

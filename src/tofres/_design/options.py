@@ -1,7 +1,7 @@
 """The options of a forecast."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 from tofres._base.errors import InputError
 from tofres._base.options import Option, Seed, WavelengthRange
@@ -40,6 +40,15 @@ class DesignOptions(WorkerOptions, total=False):
         ),
     ]
     wavelength_range: WavelengthRange
+    summing: Annotated[
+        Literal["wavelength", "q"],
+        Option(
+            "How the cells of a detector with pixels will be added. For q, give the sample's "
+            "waviness in the instrument, as the pixels resolve it.",
+            "wavelength",
+            metavar="wavelength|q",
+        ),
+    ]
     search: Annotated[
         Mapping[str, tuple[float, float]] | None,
         Option(

@@ -15,6 +15,7 @@ from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting.absorbers import wavelengths_for
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
+from tofres._fitting.stitches import Stitches
 from tofres._measurement.measurement import Measurement
 from tofres._model.protocol import REFERENCE_FWHM, Detail, SampleModel, Stack
 from tofres._model.spectral import Spectral
@@ -68,6 +69,9 @@ class Problem:
         each = zip(self.measurements, self.uncut.relative_widths, strict=True)
         self.resolutions = [self._resolution(one, method, relative) for one, relative in each]
         self.likelihoods = [_likelihood(m, likelihood) for m in self.measurements]
+        self.stitches = [
+            Stitches(*own) for own in zip(self.measurements, self.likelihoods, strict=True)
+        ]
         self.points = sum(map(len, self.measurements))
         self._kernels = [kernel_set(resolution) for resolution in self.resolutions]
         priors = {n: prior for n, prior in enumerate(self.parameters.priors) if prior}
@@ -144,6 +148,11 @@ class Problem:
 
     def curves(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
         """Each data set's model curve. `quiet` gives NaN for an impossible sample or angle."""
+        each = zip(self.stitches, self.unstitched(x, quiet=quiet), strict=True)
+        return [one.scaled(curve, one.logarithms(curve)) for one, curve in each]
+
+    def unstitched(self, x: Floats, *, quiet: bool = True) -> list[Floats]:
+        """The same, before the scales of joined angles are refined."""
         if (stacks := self.spectral.stacks(x)) is None:
             return self._impossible()
         curves = []
@@ -200,27 +209,29 @@ class Problem:
         return [np.full(len(kernels), np.nan) for kernels in self._kernels]
 
     def _stacked(self, x: Floats, curves: list[Floats]) -> Floats:
-        parts = [one.residuals(curve) for one, curve in zip(self.likelihoods, curves, strict=True)]
+        each = (one.residuals(curve) for one, curve in zip(self.stitches, curves, strict=True))
+        points, scales = zip(*each, strict=True)
         priors = (x[..., self._with_prior] - self._prior_mean) / self._prior_sigma
-        return np.concatenate([*parts, priors], axis=-1)
+        return np.concatenate([*points, priors, *scales], axis=-1)
 
     def residuals(self, x: Floats) -> Floats:
-        return self._stacked(x, self.curves(x))
+        return self._stacked(x, self.unstitched(x))
 
     def misfit(self, x: Floats) -> float:
         """−2 log posterior, or NaN where the values are impossible."""
         return float(np.sum(self.residuals(x) ** 2))
 
     def jacobian(self, x: Floats) -> Floats:
-        parts = zip(self.likelihoods, self.slopes(x), strict=True)
-        rows = [(slopes * one.slope(curve)).T for one, (curve, slopes) in parts]
-        return np.concatenate([*rows, self._prior_rows])
+        return self._rows(x, whitened=False)
 
     def whitened(self, x: Floats) -> Floats:
         """J such that JᵀJ is the Fisher information, priors included."""
-        parts = zip(self.likelihoods, self.slopes(x), strict=True)
-        rows = [(slopes * np.sqrt(one.information(curve))).T for one, (curve, slopes) in parts]
-        return np.concatenate([*rows, self._prior_rows])
+        return self._rows(x, whitened=True)
+
+    def _rows(self, x: Floats, *, whitened: bool) -> Floats:
+        each = zip(self.stitches, self.slopes(x), strict=True)
+        points, scales = zip(*(one.rows(*own, whitened=whitened) for one, own in each), strict=True)
+        return np.concatenate([*points, self._prior_rows, *scales])
 
     def _changes(self, x: Floats) -> list[_Change]:
         return [
@@ -245,7 +256,7 @@ class Problem:
         found = [_slopes_of(*own) for own in each]
         for n, (low, high) in self.model.jumps(x).items():
             for (_, slopes), below, above in zip(
-                found, self.curves(low), self.curves(high), strict=True
+                found, self.unstitched(low), self.unstitched(high), strict=True
             ):
                 slopes[n] = np.nan_to_num(above - below) / (high[n] - low[n])
         self._last_slopes = x.tobytes(), found

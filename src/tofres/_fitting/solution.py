@@ -22,6 +22,7 @@ from tofres._fitting.problem import Problem
 from tofres._fitting.rivals import Minima
 from tofres._fitting.slicing import finely_enough, slicing_warnings
 from tofres._fitting.walls import wall_warnings
+from tofres._fitting.waviness import waviness_warnings
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import origin
 from tofres._model.protocol import Derived, Stack
@@ -90,6 +91,7 @@ class Solution:
             *problem.notes,
             *problem.model.warnings(x),
             *diagnosis.spin_state_warnings(problem.model, x, problem.measurements),
+            *waviness_warnings(problem, x),
             *slicing_warnings(problem, x),
             *wall_warnings(problem, x, self.covariance),
             *diagnosis.parameter_warnings(problem.parameters, x, self.covariance),
@@ -97,6 +99,24 @@ class Solution:
             *verdict.rival_warnings([self.rise_to(rival) for rival in self.rivals]),
             *verdict.relabelling_warnings(names, x, errors, self._minima.relabellings),
         ]
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What was chosen in the model, and by how much joined angles were scaled anew."""
+        problem, notes = self.problem, list(self.problem.model.notes())
+        if any(problem.stitches):
+            each = zip(
+                problem.measurements, problem.stitches, problem.unstitched(self.x), strict=True
+            )
+            notes += [
+                f"{data.name}: the scales that join its angles were fitted too, and the errors "
+                f"include theirs; the model is "
+                f"{', '.join(f'{s:.4f}' for s in np.exp(own.logarithms(curve)))} times as high in "
+                f"the scaled parts"
+                for data, own, curve in each
+                if own
+            ]
+        return notes
 
     @cached_property
     def estimates(self) -> dict[str, tuple[float, float]]:

@@ -28,6 +28,7 @@ _START = r"""[\s"',;]*([-+−]?[.,]?\d|[-+]?(nan|inf|n/?a)\b|\#(n/a|num!|div/0!|
 _STARTS_WITH_NUMBER = re.compile(_START, re.I)
 _STARTS_WITH_LABEL = re.compile(r"[^#%!=,;\t]+([,;\t ]+[\"']?[-+−]?[.,]?\d[^,;\t ]*){2}")
 _UNIT = r"(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*"
+_MAYBE_GROUPED = re.compile(r"\.\d{3}(?![\deE])")
 _MOST_COLUMNS = 1000
 _MOST_TEXT_LINES = 50_000
 
@@ -144,12 +145,19 @@ def check_length(text: str, source: str) -> None:
         raise _too_long(source)
 
 
-def read_table(path: PathLike, *, counts: bool = False) -> Table:
+def read_table(path: PathLike, *, counts: bool = False, most_columns: int = _MOST_COLUMNS) -> Table:
     """Among `counts`, which are whole, even 1.234 may be a thousand and more."""
-    return parse_table(read_text(path), str(path), counts=counts)
+    return parse_table(read_text(path), str(path), counts=counts, most_columns=most_columns)
 
 
-def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = False) -> Table:
+def parse_table(
+    text: str,
+    source: str,
+    first_line: int = 1,
+    *,
+    counts: bool = False,
+    most_columns: int = _MOST_COLUMNS,
+) -> Table:
     """The block of numbers in a text, and what stands above it."""
     check_length(text, source)
     lines = [(n, x) for n, x in enumerate(text.split("\n"), first_line) if x.strip(' \t,;"')]
@@ -157,11 +165,14 @@ def parse_table(text: str, source: str, first_line: int = 1, *, counts: bool = F
     maybe = maybe or [line for line in lines if _STARTS_WITH_LABEL.match(line[1][:500])]
     if len(maybe) > limits.CHANNELS + 100:  # a few may be titles
         raise _too_long(source)
-    if any(len(line) > 40 * _MOST_COLUMNS for _, line in maybe):
+    if any(len(line) > 40 * most_columns for _, line in maybe):
         raise InputError(f"{source} has a line far too long for a table. Put one point on each.")
     maybe = [(n, _uncommented(line)) for n, line in maybe]
     delimiter = delimiter_of([line for _, line in maybe[len(maybe) // 2 :][:20]])
-    block = (None if counts else _plain(maybe)) or _in_dialect(maybe, delimiter, source, counts)
+    doubtful = counts and any(_MAYBE_GROUPED.search(line) for _, line in maybe)
+    block = (None if doubtful else _plain(maybe)) or _in_dialect(maybe, delimiter, source, counts)
+    if block.length > most_columns:
+        raise InputError(f"{source} has over {most_columns} columns. Put one point on each row.")
     header = [bare_line(line) for n, line in lines if n < block.lines[0]]
     taken = set(block.lines)
     others = [line for line in lines if line[0] not in taken and not _COMMENT.match(line[1])]
@@ -255,8 +266,6 @@ def _rows(rows: list[Row], source: str) -> list[Row]:
     width = max(widths, key=lambda count: (widths[count], count))
     whole = [n for n, cells in numeric.items() if _filled(cells) >= width]
     length = Counter(len(numeric[n]) for n in whole).most_common(1)[0][0]
-    if length > _MOST_COLUMNS:
-        raise InputError(f"{source} has over {_MOST_COLUMNS} columns. Put one point on each row.")
     block = []
     for n, cells in numeric.items():
         is_count = n < whole[0] and width > 1 and not any(cells[1:])  # of the rows that follow

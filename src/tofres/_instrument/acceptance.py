@@ -57,6 +57,8 @@ class Beam(NamedTuple):
     turn: float
     angle: float  # |θ0|, in radians
     sign: float  # of θ0
+    first_share: float  # the part of each α's range of s that is taken
+    last_share: float
 
 
 class _Rays(NamedTuple):
@@ -239,7 +241,8 @@ def _heights(beam: Beam, wavelength: float, slope: float) -> tuple[float, float]
         reach = beam.half_length * math.sin(grazing)
         centre = beam.sag * wavelength**2 - slope * beam.lever
         low, high = max(low, centre - reach), min(high, centre + reach)
-    return low, max(low, high)
+    high = max(low, high)
+    return low + beam.first_share * (high - low), high - (1 - beam.last_share) * (high - low)
 
 
 @inner

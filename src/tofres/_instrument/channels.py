@@ -11,6 +11,7 @@ from tofres._instrument.table import Table, sum_by, tabulate
 from tofres._instrument.timing import Timing
 
 AnyHardware = TypeVar("AnyHardware", bound=Hardware)
+_MOST_CHANNELS = 4096  # more are taken in groups, which are still under 0.01 Å wide
 
 
 def flat(instrument: AnyHardware, low: float, high: float) -> AnyHardware:
@@ -42,9 +43,14 @@ def main_wavelength(table: Table) -> Floats:
     return result
 
 
-@lru_cache(maxsize=8)
 def nominal_wavelength(instrument: Hardware, shortest: float) -> Floats:
     """Each channel's wavelength for a flat spectrum one frame long."""
-    merged = -(-(len(instrument.channel_edges_deg) - 1) // 256)
-    table = channel_table(flat(instrument, shortest, shortest + frame(instrument)), merged)
-    return np.repeat(main_wavelength(table), merged)[: len(instrument.channel_edges_deg) - 1]
+    return likeliest_wavelength(flat(instrument, shortest, shortest + frame(instrument)))
+
+
+@lru_cache(maxsize=8)
+def likeliest_wavelength(instrument: Hardware) -> Floats:
+    """Each channel's, in the frame that its spectrum makes the brightest."""
+    channels = len(instrument.channel_edges_deg) - 1
+    merged = -(-channels // _MOST_CHANNELS)
+    return np.repeat(main_wavelength(channel_table(instrument, merged)), merged)[:channels]

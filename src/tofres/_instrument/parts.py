@@ -85,13 +85,55 @@ class SampleStage(Schema):
 
 
 class Detector(Schema):
-    """The one plane at which all neutrons are counted.
+    """Where neutrons are counted. A key that was left out is None.
 
     Attributes:
-        position_mm: Along the beam.
+        position_mm: Of its face, along the beam.
+        pixels: How many there are across the beam, in the scattering plane.
+        pixel_mm: Their pitch; negative where the index rises downwards.
+        blur_sigma_mm: Of the Gaussian error in a neutron's place.
+        tail_share: The share of the neutrons whose error is larger.
+        tail_sigma_mm: The sigma of theirs.
+        depth_mm: Of its gas, over which the flight varies.
+        absorption_per_mm_angstrom: The gas absorbs this times the wavelength in each mm. Without
+            it, all depths are alike.
     """
 
     position_mm: Position
+    pixels: Annotated[int, Field(strict=True, ge=2, le=limits.PIXELS)] | None = None
+    pixel_mm: Annotated[float, Field(strict=True, ge=-100, le=100)] | None = None
+    blur_sigma_mm: Annotated[float, Field(strict=True, ge=0, le=100)] | None = None
+    tail_share: Annotated[float, Field(strict=True, ge=0, le=0.9)] | None = None
+    tail_sigma_mm: Annotated[float, Field(strict=True, gt=0, le=1000)] | None = None
+    depth_mm: Annotated[float, Field(strict=True, ge=0, le=1000)] | None = None
+    absorption_per_mm_angstrom: Annotated[float, Field(strict=True, ge=0, le=1e3)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_that_go_together(self) -> Self:
+        for key, needed in (
+            ("pixels", "pixel_mm"),
+            ("pixel_mm", "pixels"),
+            ("blur_sigma_mm", "pixels"),
+            ("tail_share", "tail_sigma_mm"),
+            ("tail_sigma_mm", "tail_share"),
+            ("tail_share", "blur_sigma_mm"),
+            ("absorption_per_mm_angstrom", "depth_mm"),
+        ):
+            if getattr(self, key) is not None and getattr(self, needed) is None:
+                raise ValueError(f"{key} needs {needed}. Add that, or remove it.")
+        if self.pixel_mm is not None and abs(self.pixel_mm) < 1e-3:
+            raise ValueError(f"pixel_mm is {self.pixel_mm:g}. Give the pixels' pitch, in mm.")
+        return self
+
+
+def without_pixels(detector: Detector) -> Detector:
+    """All that matters once the pixels are summed."""
+    absorption = detector.absorption_per_mm_angstrom if detector.depth_mm else None
+    return Detector(
+        position_mm=detector.position_mm,
+        depth_mm=detector.depth_mm or None,
+        absorption_per_mm_angstrom=absorption,
+    )
 
 
 class Channels(Schema):

@@ -6,10 +6,9 @@ variable within a panel.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,8 @@ from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
 from tofres._instrument import acceptance
 from tofres._instrument.acceptance import NODES, ORDER, WEIGHTS, Beam
+from tofres._instrument.aperture import Aperture, slopes_of
+from tofres._instrument.depth import depth_rule, weights_at
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.timing import Islands, Timing
@@ -31,9 +32,8 @@ _ROUGH_SLOPE_PANELS = 1.5
 _CELLS_PER_BLUR = 1.3
 _MOST_CELLS = 9
 _MEMORY_IN_BINS = 6000
-_ISLANDS_PER_BLOCK = 512  # bounds the temporary arrays
-_PARALLEL = 1e-9  # mm: two sides with a smaller cross product do not meet
-_ON_SIDE = 1e-12  # mm: a corner may lie outside its own sides by rounding
+# Nodes in a detector's depth. Each has kinks of its own, and only the outermost get breaks.
+_DEPTHS, _ROUGH_DEPTHS = 8, 2
 
 
 def gauss_nodes(panels: Floats) -> tuple[Floats, Floats]:
@@ -94,6 +94,15 @@ class Table:
             parts.append((island, wavelength, weight))
         return Marginal(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
+    @property
+    def mean_tilt(self) -> Floats:
+        """At each of the marginal's nodes."""
+        parts = [np.empty(0)]
+        for block in self.blocks:
+            tilt, weight = gauss_nodes(as_panels(block.tilt_breaks))
+            parts.append(block.density @ (tilt * weight) / (block.density @ weight + 1e-300))
+        return np.concatenate(parts)
+
     @cached_property
     def island_flux(self) -> Floats:
         return sum_by(self.marginal.island, self.marginal.weight, len(self.islands.owner))
@@ -145,41 +154,65 @@ def tabulate(
     Without an angle the sample is out of the beam. `rough` takes fewer panels, which keeps the
     flux to a few parts in 1000.
     """
-    spectrum = spectrum_of(instrument)
-    timing = Timing(instrument)
-    aperture = _Aperture(timing, angle_deg)
+    integrals = Integrals(instrument, bins_deg, angle_deg, rough=rough)
+    aperture, blocks = integrals.aperture, []
     beam, sign = aperture.beam, int(aperture.beam.sign)
-    islands = timing.islands(bins_deg, spectrum.support())
-    knots = spectrum.knots()
-    first_knot, stop_knot = np.searchsorted(knots, islands.span).T
-    slope_panels = _ROUGH_SLOPE_PANELS if rough else _slope_panels(timing, bins_deg)
-    blocks = []
-    for members, outline in aperture.groups(islands.span):
-        shifts = timing.shifts(outline)
-        slopes = np.sort(_slopes(outline))
-        slope_breaks = acceptance.panel_breaks(slopes, np.ptp(slopes) / slope_panels, math.inf)
-        breaks, density = [], []
-        for n in members:
-            shortest, longest = islands.span[n].tolist()
-            edges = acceptance.binding_edges(
-                islands.opens[n], islands.closes[n], timing.gates, shifts, shortest, longest
-            )
-            crossings = acceptance.crossings(edges, shifts, shortest, longest)
-            knots_inside = knots[first_knot[n] : stop_knot[n]]
-            kinks = np.concatenate([islands.span[n], crossings, knots_inside])
-            kinks.sort()
-            widest = (longest - shortest) / (2 * slope_panels)
-            breaks.append(acceptance.panel_breaks(kinks, widest, WIDEST_PANEL))
-            by_slope = acceptance.accepted(edges, breaks[-1], slope_breaks, beam)
-            density.append(by_slope[:, ::-sign])  # the tilt is −α from above, and α from below
-        block = Block.join(members, breaks, -sign * slope_breaks[::-sign], density)
-        blocks.append(weighted(block, spectrum))
-    return Table(len(bins_deg), islands, blocks, sign * beam.turn)
+    for members, outline in aperture.groups(integrals.islands.span):
+        shifts = integrals.timing.shifts(outline)
+        slopes = np.sort(slopes_of(outline))
+        widest = np.ptp(slopes) / integrals.slope_panels
+        slope_breaks = acceptance.panel_breaks(slopes, widest, math.inf)
+        each = [integrals.over(n, shifts, slope_breaks, [beam]) for n in members]
+        # The tilt is −α from above, and α from below.
+        density = [by_slope[:, ::-sign] for _, (by_slope,) in each]
+        tilts = -sign * slope_breaks[::-sign]
+        block = Block.join(members, [breaks for breaks, _ in each], tilts, density)
+        blocks.append(weighted(block, integrals.spectrum))
+    return Table(len(bins_deg), integrals.islands, blocks, sign * beam.turn)
 
 
-def _slopes(outline: Floats) -> Floats:
-    """α of rays given as rows of (s, α)."""
-    return outline[:, 1]
+class Integrals:
+    """The islands of some bins, and the accepted phase within each."""
+
+    def __init__(
+        self, instrument: Hardware, bins_deg: Floats, angle_deg: float | None, *, rough: bool
+    ) -> None:
+        self.spectrum, self.timing = spectrum_of(instrument), Timing(instrument)
+        self.aperture, self._detector = Aperture(self.timing, angle_deg), instrument.detector
+        self.islands = self.timing.islands(bins_deg, self.spectrum.support())
+        if depth := self._detector.depth_mm:
+            deepest = Timing(instrument, depth).islands(bins_deg, self.spectrum.support())
+            self.islands = self.islands.united(deepest)
+        self._depths = _ROUGH_DEPTHS if rough else _DEPTHS
+        self._knots = self.spectrum.knots()
+        self._knots_inside = np.searchsorted(self._knots, self.islands.span).tolist()
+        self.slope_panels = _ROUGH_SLOPE_PANELS if rough else _slope_panels(self.timing, bins_deg)
+
+    def over(
+        self, island: int, shifts: Floats, slope_breaks: Floats, beams: Sequence[Beam]
+    ) -> tuple[Floats, list[Floats]]:
+        """The breaks in λ, and `acceptance.accepted` there for each of these parts of the beam."""
+        _, opens, closes, span = (column[island] for column in self.islands)
+        shortest, longest = span.tolist()
+        gates, middle = [self.timing.gates], (shortest + longest) / 2
+        if self._detector.depth_mm:
+            depths, weights = depth_rule(self._detector, middle, self._depths)
+            gates = [self.timing.gates_at(depth) for depth in depths]
+        edges = [
+            acceptance.binding_edges(opens, closes, g, shifts, shortest, longest) for g in gates
+        ]
+        outermost = edges[:: max(len(edges) - 1, 1)]
+        crossings = [acceptance.crossings(own, shifts, shortest, longest) for own in outermost]
+        kinks = np.concatenate([span, *crossings, self._knots[slice(*self._knots_inside[island])]])
+        kinks.sort()
+        widest = (longest - shortest) / (2 * self.slope_panels)
+        breaks = acceptance.panel_breaks(kinks, widest, WIDEST_PANEL)
+        each = [[acceptance.accepted(own, breaks, slope_breaks, b) for own in edges] for b in beams]
+        if len(edges) == 1:
+            return breaks, [only for (only,) in each]
+        wavelengths = gauss_nodes(as_panels(breaks))[0]
+        shares = weights_at(self._detector, depths, weights, wavelengths - middle)[..., None]
+        return breaks, [(shares * by_depth).sum(axis=0) for by_depth in each]
 
 
 def _slope_panels(timing: Timing, bins_deg: Floats) -> int:
@@ -188,7 +221,7 @@ def _slope_panels(timing: Timing, bins_deg: Floats) -> int:
     An edge that a ray's slope moves by more than its own blur runs aslant the panels, and needs
     more of them, as far as memory allows.
     """
-    moved = np.ptp(timing.gates["per_slope"]) * np.ptp(_slopes(timing.outline))
+    moved = np.ptp(timing.gates["per_slope"]) * np.ptp(slopes_of(timing.outline))
     narrower_gap = min(slit.gap_mm for slit in timing.instrument.slits)
     blur = np.diff(bins_deg).min() + abs(timing.gates["per_height"]).max() * narrower_gap / 2
     cells = min(_CELLS_PER_BLUR * float(moved / blur), _MOST_CELLS, _MEMORY_IN_BINS / len(bins_deg))
@@ -203,76 +236,4 @@ def weighted(block: Block, spectrum: Callable[[Floats], Floats]) -> Block:
 
 def sample_cuts_beam(instrument: Hardware, angle_deg: float) -> bool:
     """Whether some neutrons of the spectrum miss the sample."""
-    return _Aperture(Timing(instrument), angle_deg).is_cut(*spectrum_of(instrument).support())
-
-
-class _Side(NamedTuple):
-    """The rays with per_height·s + per_slope·α ≤ limit."""
-
-    per_height: float
-    per_slope: float
-    limit: float
-
-
-class _Aperture:
-    """The rays that pass the slits and hit the sample: a polygon in (s, α) for each wavelength."""
-
-    def __init__(self, timing: Timing, angle_deg: float | None) -> None:
-        stage, (first, second) = timing.instrument.sample, timing.instrument.slits
-        self._outline = timing.outline
-        self.beam = beam = Beam(
-            half_gap1=first.gap_mm / 2,
-            half_gap2=second.gap_mm / 2,
-            half_distance=timing.slit_distance / 2,
-            half_width=timing.half_width,
-            half_length=(stage.length_mm or 0.0) / 2 if angle_deg is not None else 0.0,
-            lever=timing.lever(stage.position_mm),
-            sag=timing.sag(stage.position_mm),
-            turn=timing.turn(stage.position_mm),
-            angle=math.radians(abs(angle_deg or 0.0)),
-            sign=-1.0 if angle_deg is not None and angle_deg < 0 else 1.0,
-        )
-        self._slits = [_Side(up, -up * beam.half_distance, beam.half_gap1) for up in (1, -1)]
-        self._slits += [_Side(up, up * beam.half_distance, beam.half_gap2) for up in (1, -1)]
-
-    def _sample_ends(self, wavelength: float) -> list[_Side]:
-        """The sides that the sample makes, with the sine of the grazing angle linear in α."""
-        beam = self.beam
-        angle = beam.angle + beam.sign * beam.turn * wavelength**2
-        reach = beam.half_length * math.sin(angle)
-        rate = beam.half_length * math.cos(angle) * beam.sign
-        drop = beam.sag * wavelength**2
-        return [_Side(up, up * beam.lever + rate, reach + up * drop) for up in (1, -1)]
-
-    def is_cut(self, shortest: float, longest: float) -> bool:
-        """Whether some ray through the slits misses the sample, at either of two wavelengths."""
-        if not self.beam.half_length:
-            return False
-        return any(
-            end.per_height * height + end.per_slope * slope > end.limit
-            for end in self._sample_ends(shortest) + self._sample_ends(longest)
-            for height, slope in self._outline.tolist()
-        )
-
-    def _corners(self, wavelength: float) -> list[tuple[float, float]]:
-        sides = self._slits + self._sample_ends(wavelength)
-        corners = []
-        for (a1, b1, c1), (a2, b2, c2) in combinations(sides, 2):  # Cramer's rule
-            if abs(cross := a1 * b2 - a2 * b1) > _PARALLEL:
-                height, slope = (c1 * b2 - c2 * b1) / cross, (a1 * c2 - a2 * c1) / cross
-                if all(a * height + b * slope <= limit + _ON_SIDE for a, b, limit in sides):
-                    corners.append((height, slope))
-        return corners
-
-    def groups(self, spans: Floats) -> Iterator[tuple[list[int], Floats]]:
-        """Islands that share one outline, with its corners as rows of (s, α)."""
-        uncut = []
-        for n, (shortest, longest) in enumerate(spans.tolist()):
-            if not self.is_cut(shortest, longest):
-                uncut.append(n)
-                continue
-            outline = np.array(self._corners(shortest) + self._corners(longest))
-            if len(outline) and np.ptp(_slopes(outline)) > 0:
-                yield [n], outline
-        for first in range(0, len(uncut), _ISLANDS_PER_BLOCK):
-            yield uncut[first : first + _ISLANDS_PER_BLOCK], self._outline
+    return Aperture(Timing(instrument), angle_deg).is_cut(*spectrum_of(instrument).support())

@@ -12,10 +12,11 @@ edge across the beam add up to
 
     shift = delay·λ + gravity·λ² + per_height·s + per_slope·α + per_y·y.
 
-A channel is one more such *gate*, with no shift. A *path* picks one window and one turn of every
-disk, and an *island* is a path that ends in a given channel: a convex set of neutrons, but for
-gravity's small bend. A channel has several islands where frames overlap or disks have several
-windows. Lengths are in mm, phases in degrees and slopes in radians.
+A channel is one more such *gate*, with no shift but the flight into the detector's depth. A *path*
+picks one window and one turn of every disk, and an *island* is a path that ends in a given channel:
+a convex set of neutrons, but for gravity's small bend. A channel has several islands where frames
+overlap or disks have several windows. Lengths are in mm, phases in degrees and slopes in
+radians.
 """
 
 import math
@@ -46,6 +47,18 @@ class Islands(NamedTuple):
     closes: Floats
     span: Floats  # the shortest and longest wavelength, or a little beyond
 
+    def united(self, other: "Islands") -> "Islands":
+        """Those of both. One that is in both spans the wavelengths of either."""
+        owner, opens, closes, span = (
+            np.concatenate(pair) for pair in zip(self, other, strict=True)
+        )
+        keys = np.column_stack([owner, opens])
+        _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        widest = span[first]
+        np.minimum.at(widest[:, 0], same, span[:, 0])
+        np.maximum.at(widest[:, 1], same, span[:, 1])
+        return Islands(owner[first], opens[first], closes[first], widest)
+
 
 class _Fall(NamedTuple):
     drop: float  # mm/Å²
@@ -57,6 +70,7 @@ class Timing:
     """The geometry of an instrument, as the coefficients of the module's equations."""
 
     instrument: Hardware
+    depth_mm: float = 0.0  # at which the neutrons are counted
 
     @cached_property
     def slit_distance(self) -> float:
@@ -112,7 +126,15 @@ class Timing:
                 gate["per_height"], gate["per_slope"] = lag, lag * self.lever(x)
             elif self.instrument.beam_width_mm:
                 gate["per_y"] = lag
-        return gates
+        return self._at_depth(gates, self.depth_mm) if self.depth_mm else gates
+
+    def gates_at(self, depth_mm: float) -> Records:
+        return self._at_depth(self.gates, depth_mm)
+
+    def _at_depth(self, gates: Records, depth_mm: float) -> Records:
+        deeper = gates.copy()
+        deeper[-1]["delay"] = self.delay(self.instrument.detector.position_mm + depth_mm)
+        return deeper
 
     @cached_property
     def half_width(self) -> float:

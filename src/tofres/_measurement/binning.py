@@ -22,6 +22,10 @@ def summed(values: Floats, bins: Ints) -> Floats:
     return np.asarray(totals[::2])
 
 
+def mean_over(values: Floats, bins: Ints) -> Floats:
+    return np.asarray(summed(values, bins) / (bins[:, 1] - bins[:, 0]))
+
+
 def matching(bins: Ints, wavelength: Floats, other: Floats) -> tuple[Ints, Ints]:
     """The same bins in a run whose channels have `other` wavelengths, and what is left of ours.
 

@@ -7,18 +7,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base.display import Q_LABEL, Summary, axes_or_new, literal
+from tofres._base.display import Q_LABEL, Summary, axes_or_new, literal, new_figure
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike
 from tofres._base.spelling import printable
 from tofres._measurement.attach import attach
 from tofres._measurement.orso_writer import write_orso
-from tofres._measurement.points import Counts, Origin, Points, origin, sorted_by_q, with_origin
+from tofres._measurement.picture import draw_pictures, pictures_figure
+from tofres._measurement.points import (
+    Counts,
+    Origin,
+    Points,
+    origin,
+    sorted_by_q,
+    stitches_of,
+    with_origin,
+)
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.resolution import Resolution, concatenate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Measurement(Points):
@@ -85,6 +95,16 @@ class Measurement(Points):
         exact = replace(self, _resolution=resolution, notes=(*self.notes, note))
         return sorted_by_q(with_origin(exact, width_error=None))
 
+    def plot_images(self) -> "Figure":
+        """Draw the detector's images with each beam, its window and its background's region.
+
+        Returns:
+            A new figure.
+        """
+        if not (pictures := origin(self).pictures):
+            raise InputError(f"{self.name} was not reduced from detector images, so it has none.")
+        return pictures_figure(pictures)
+
     def save(self, path: PathLike) -> None:
         """Write an ORSO file with the kernels and counts.
 
@@ -119,6 +139,19 @@ class Measurement(Points):
         return Summary(self.name, [*facts(self), *(("note", note) for note in self.notes)]).html()
 
 
+def reduction_figure(measurement: Measurement) -> "Figure":
+    """The curve, over the images that it came from."""
+    if not (pictures := origin(measurement).pictures):
+        measurement.plot((figure := new_figure()).add_subplot())
+        return figure
+    rows = -(-len(pictures) // 2)
+    figure = new_figure(12.0, 3.6 * (rows + 1))
+    top, below = figure.subfigures(2, squeeze=False, height_ratios=[1, rows]).ravel()
+    measurement.plot(top.add_subplot())
+    draw_pictures(below, pictures)
+    return figure
+
+
 def facts(measurement: Measurement) -> list[tuple[str, str]]:
     if origin(measurement).width_error:
         kind = "sigma or FWHM?"
@@ -146,13 +179,14 @@ def within(
     return measurement[inside]
 
 
-def scaled(measurement: Measurement, factor: float) -> Measurement:
-    counts = measurement.counts
+def scaled(measurement: Measurement, factor: float, relative_error: float = 0.0) -> Measurement:
+    counts, (part, error) = measurement.counts, stitches_of(measurement).T
     return replace(
         measurement,
         reflectivity=factor * measurement.reflectivity,
         sigma_reflectivity=factor * measurement.sigma_reflectivity,
         counts=counts and replace(counts, normalisation=counts.normalisation / factor),
+        _stitches=np.column_stack([part, np.hypot(error, relative_error)]),
     )
 
 
@@ -169,6 +203,8 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
                 "and fit the files together."
             )
     counts = [part.counts.columns() for part in parts if part.counts]
+    stitches = [stitches_of(part) for part in parts]
+    firsts = np.cumsum([0, *(own[:, 0].max() + 1 for own in stitches)])
     whole = Measurement(
         np.concatenate([part.reflectivity for part in parts]),
         np.concatenate([part.sigma_reflectivity for part in parts]),
@@ -182,8 +218,14 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
             **parts[0].provenance,
             "runs": [run for part in parts for run in part.provenance.get("runs", [])],
         },
-        _origin=Origin(tuple(file for part in parts for file in origin(part).raw_files)),
+        _origin=Origin(
+            tuple(file for part in parts for file in origin(part).raw_files),
+            pictures=tuple(one for part in parts for one in origin(part).pictures),
+        ),
         polarisation=parts[0].polarisation,
         probe=parts[0].probe,
+        _stitches=np.vstack(
+            [own + np.array([n, 0]) for own, n in zip(stitches, firsts, strict=False)]
+        ),
     )
     return sorted_by_q(whole)

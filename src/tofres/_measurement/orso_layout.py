@@ -4,7 +4,9 @@ from dataclasses import fields
 
 from tofres._measurement.points import Counts
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # 2 is for sums of cells, and for a detector with depth
 HEADER_KEY = "tofres"
 RECIPE_COLUMNS = ("setting", "first_channel", "channels_merged")
+CELL_COLUMN = "cell_group"
+STITCH_COLUMNS = ("stitched_part", "stitched_scale_error")
 COUNT_COLUMNS = tuple(f"counts_{column.name}" for column in fields(Counts))

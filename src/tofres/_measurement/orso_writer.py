@@ -11,13 +11,17 @@ from tofres._base.errors import InputError
 from tofres._base.files import PathLike, replacing
 from tofres._base.types import Floats
 from tofres._formats import hdf
+from tofres._instrument.parts import without_pixels
 from tofres._measurement.orso_layout import (
+    CELL_COLUMN,
     COUNT_COLUMNS,
-    FORMAT_VERSION,
     HEADER_KEY,
     RECIPE_COLUMNS,
+    STITCH_COLUMNS,
 )
-from tofres._measurement.points import Points, origin
+from tofres._measurement.points import Points, origin, stitches_of
+from tofres._resolution.cell_setting import CellSetting
+from tofres._resolution.cell_text import as_lines
 from tofres._resolution.kernels import LEVELS
 from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting, Source
@@ -38,16 +42,17 @@ def write_orso(measurement: Points, path: PathLike) -> None:
 
     suffix = check_suffix(path)
     columns, data = _columns(measurement)
-    ours = {
-        "format_version": FORMAT_VERSION,
+    sources = kernel_set(measurement.resolution).used_sources()
+    ours: dict[str, Any] = {
+        "format_version": max(map(_version_needed, sources)),
         "name": measurement.name,
         "notes": list(measurement.notes),
         "provenance": dict(measurement.provenance),
-        "settings": [
-            _recipe(source) for source in kernel_set(measurement.resolution).used_sources()
-        ],
+        "settings": [_recipe(source) for source in sources],
         "kernel_levels": LEVELS.tolist(),
     }
+    if pictures := origin(measurement).pictures:
+        ours["images"] = [picture.to_dict() for picture in pictures]
     software = fileio.Software("tofres", __version__)
     corrections = [_printable(note) for note in measurement.notes]
     reduction = fileio.Reduction(
@@ -78,10 +83,19 @@ def _printable(text: str) -> str:
     return re.sub("[\0\ud800-\udfff]", "\ufffd", text)
 
 
+def _version_needed(source: Source) -> int:
+    has_depth = isinstance(source, Setting) and source.instrument.detector.depth_mm
+    return 2 if isinstance(source, CellSetting) or has_depth else 1
+
+
 def _recipe(source: Source) -> dict[str, Any]:
     recipe = {"method": source.method, "angle_deg": source.angle_deg}
+    if isinstance(source, CellSetting):
+        cells = {"beam_pixel": source.beam_pixel, "cells": as_lines(source.cells)}
+        return recipe | {"instrument": source.instrument.to_dict(), **cells}
     if isinstance(source, Setting):
-        return recipe | {"instrument": source.instrument.to_dict()}
+        detector = without_pixels(source.instrument.detector)
+        return recipe | {"instrument": source.instrument.replace(detector=detector).to_dict()}
     return recipe | {"cut_sigmas": source.reach}
 
 
@@ -108,6 +122,13 @@ def _columns(measurement: Points) -> tuple[list[Any], Floats]:
     if measurement.counts:
         columns += [fileio.Column(name) for name in COUNT_COLUMNS]
         data += measurement.counts.columns()
+    if (stitches := stitches_of(measurement))[:, 1].any():
+        columns += [fileio.Column(name) for name in STITCH_COLUMNS]
+        data += list(stitches.T)
+    own = kernel_set(resolution)
+    if any(isinstance(source, CellSetting) for source in own.used_sources()):
+        columns.append(fileio.Column(CELL_COLUMN))
+        data.append(own.gather(np.arange(float(len(source))) for source in own.sources))
     if (resolution.channels >= 0).all():
         columns.append(fileio.Column("mean_wavelength", "angstrom"))
         data.append(resolution.mean_wavelength)

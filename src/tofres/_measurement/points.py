@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
+from tofres._measurement.picture import Picture
+from tofres._measurement.waviness import measured_wavinesses
 from tofres._resolution.resolution import Resolution
 
 
@@ -43,6 +45,7 @@ class Origin(NamedTuple):
     raw_files: tuple[Path, ...] = ()  # never to be written over
     file: Path | None = None  # that it was loaded from
     width_error: str | None = None  # why its widths cannot be used
+    pictures: tuple[Picture, ...] = ()  # of each run's image, and then of its direct beam's
 
     @property
     def files(self) -> list[Path]:
@@ -63,6 +66,9 @@ class Points:
     polarisation: str = "unpolarized"
     probe: str = "neutron"
     _origin: Origin = field(default_factory=Origin)
+    # Where angles were joined, a row for each point: its part's number, and the relative error of
+    # that part's scale
+    _stitches: Floats | None = None
 
     @property
     def q(self) -> Floats:
@@ -76,6 +82,12 @@ class Points:
             raise InputError(self._origin.width_error)
         return self._resolution
 
+    @property
+    def waviness_sigma_deg(self) -> float | None:
+        """As the beams' widths give it, or None. Of several runs, the one that gives it best."""
+        found = measured_wavinesses(self.provenance).values()
+        return min(found, key=lambda one: one.error_deg).sigma_deg if found else None
+
     def __len__(self) -> int:
         return len(self.reflectivity)
 
@@ -88,6 +100,7 @@ class Points:
             sigma_reflectivity=self.sigma_reflectivity[chosen],
             _resolution=self._resolution[chosen],
             counts=self.counts and Counts(*(column[chosen] for column in self.counts.columns())),
+            _stitches=None if self._stitches is None else self._stitches[chosen],
         )
 
 
@@ -96,6 +109,11 @@ AnyPoints = TypeVar("AnyPoints", bound=Points)
 
 def origin(points: Points) -> Origin:
     return points._origin  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def stitches_of(points: Points) -> Floats:
+    own = points._stitches  # noqa: SLF001 - as above
+    return np.zeros((len(points), 2)) if own is None else own
 
 
 def with_origin(points: AnyPoints, **changes: Any) -> AnyPoints:

@@ -8,15 +8,16 @@ import numpy as np
 
 from tofres._base.errors import InputError, warn
 from tofres._base.unused import not_used, used
-from tofres._instrument.channels import (
-    nominal_wavelength,
-)
+from tofres._instrument.parts import without_pixels
 from tofres._reduction import pairing
+from tofres._reduction.imaging import Imaging
 from tofres._reduction.options import PairOptions, Pixels
-from tofres._reduction.ridge import Beam, Image, Ridge, counted
+from tofres._reduction.ridge import Beam, Image, Ridge, counted, image_of
+from tofres._reduction.sighting import Sighting
 from tofres._reduction.windows import beam_in_window, check_window, faint_beam
 from tofres._resolution.instrument import Instrument
-from tofres._runs.run import Camera, Run
+from tofres._resolution.sources import check_angle
+from tofres._runs.recording import Camera, Motors, Recording
 
 _CUT_REFLECTED = (
     "The pixels that are left see only some of the angles that the kernels hold, so the scale, q "
@@ -28,7 +29,7 @@ _CUT_DIRECT = "The curve is too high, and by more at some wavelengths than at ot
 class Side(NamedTuple):
     """One of the two beams, and the instrument as that beam met it."""
 
-    run: Run
+    run: Recording
     beam: Beam
     instrument: Instrument
 
@@ -38,19 +39,34 @@ class Pair(NamedTuple):
     direct: Side
     angle_deg: float
     notes: list[str]
+    imaging: Imaging | None = None
 
 
-def extract(run: Run, direct: Run, given_deg: float | None, options: PairOptions) -> Pair:
+def extract(
+    run: Recording, direct: Recording, given_deg: float | None, options: PairOptions
+) -> Pair:
     pairing.check_pair(run, direct, angle_given=given_deg is not None)
     used("angle_deg")
     if run.camera and direct.camera:
-        return _from_images(run, run.camera, direct, direct.camera, given_deg, options)
+        return _from_images(run, direct, given_deg, options)
     return _from_counts(run, direct, given_deg, options)
 
 
-def _from_counts(run: Run, direct: Run, given_deg: float | None, options: PairOptions) -> Pair:
+def _from_counts(
+    run: Recording, direct: Recording, given_deg: float | None, options: PairOptions
+) -> Pair:
     angle = pairing.stated_angle(run, direct, given_deg)
-    not_used("pixels", "direct_pixels", because=f"{run.path.name} holds counts without pixels")
+    if options["summing"] == "q" or options["waviness"] == "measured":
+        what = "Summing in q" if options["summing"] == "q" else "A measured waviness"
+        raise InputError(
+            f"{what} needs detector images, and {run.path} holds counts without pixels."
+        )
+    not_used(
+        "pixels",
+        "direct_pixels",
+        "extraction",
+        because=f"{run.path.name} holds counts without pixels",
+    )
     if run.background is None and direct.background is None:
         not_used("background", because=f"{run.path.name} has no background column to leave out")
     else:
@@ -58,10 +74,9 @@ def _from_counts(run: Run, direct: Run, given_deg: float | None, options: PairOp
     sides = []
     for one in (run, direct):
         beside = one.background if options["background"] else None
+        summed = one.instrument.replace(detector=without_pixels(one.instrument.detector))
         estimate = None if beside is None else beside * one.background_scale
-        sides.append(
-            Side(one, counted(one.counts[:, 0], estimate, one.background_scale), one.instrument)
-        )
+        sides.append(Side(one, counted(one.counts[:, 0], estimate, one.background_scale), summed))
     subtracted = options["background"] and run.background is not None
     header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
     source = "from the header" if given_deg is None else f"given{header}"
@@ -69,58 +84,49 @@ def _from_counts(run: Run, direct: Run, given_deg: float | None, options: PairOp
     return Pair(sides[0], sides[1], angle, [note])
 
 
-def image_of(
-    run: Run, camera: Camera, band: tuple[float, float] | None, *, reflected: bool
-) -> Image:
-    wavelength = nominal_wavelength(run.instrument, 1.5)
-    low, high = band or run.band or (1.5, math.inf)
-    inside = (wavelength >= max(low, 1e-3)) & (wavelength <= high)
-    if not wavelength.any():
-        raise InputError(f"{run.path}: its chopper never transmits. Check the disks' phases.")
-    return Image(
-        run,
-        camera,
-        wavelength,
-        inside if inside.sum() > 10 else wavelength > 0,
-        reflected=reflected,
-    )
-
-
 def _from_images(
-    run: Run,
-    camera: Camera,
-    direct: Run,
-    other: Camera,
-    given_deg: float | None,
-    options: PairOptions,
+    run: Recording, direct: Recording, given_deg: float | None, options: PairOptions
 ) -> Pair:
     used("pixels", "direct_pixels", "background")
-    image = image_of(run, camera, None, reflected=True)
-    direct_image = image_of(direct, other, None, reflected=False)
+    if run.camera and run.camera.centred:
+        run = _facing(run, run.camera, pairing.stated_angle(run, direct, given_deg))
+    assert run.camera
+    assert direct.camera
+    image = image_of(run, run.camera, None, reflected=True)
+    direct_image = image_of(direct, direct.camera, None, reflected=False)
     spot = _direct_beam(direct_image, options["direct_pixels"])
     ridge, found = _reflected_beam(image, direct_image, spot, given_deg, options["pixels"])
-    seen = ridge.counts > 0
-    if seen:
+    if ridge.counts:
         pairing.check_measured_angle(run, found, given_deg)
     else:
         _check_faint_beam(run, ridge, found, given_deg)
     check_window(image, ridge, "--pixels", _CUT_REFLECTED)
     check_window(direct_image, spot, "--direct-pixels", _CUT_DIRECT)
-    angle = round(found, 5) if given_deg is None else given_deg
-    sides, notes = [], [_angle_note(angle, found, ridge, spot, camera, given_deg)]
-    for one, at, name in ((image, ridge, "reflected"), (direct_image, spot, "direct")):
-        beam, account = one.count(at, background=options["background"])
-        where = f"at pixel {at.centre:.2f}, sigma {at.sigma:.2f}" if at.counts else "not seen"
-        notes.append(f"{name} beam {where}: {account}")
-        longer = one.camera.extra_flight_mm(angle, reflected=one is image)
-        position = round(_detector_mm(one.run, camera, angle) + longer, 1)
-        sides.append(
-            Side(one.run, beam, one.run.instrument.replace(detector={"position_mm": position}))
-        )
-    return _reviewed(Pair(sides[0], sides[1], angle, notes))
+    check_angle(found if given_deg is None else given_deg)
+    imaging = Imaging.of(
+        Sighting.of(image, ridge), Sighting.of(direct_image, spot), given_deg or found, options
+    )
+    angle = round(imaging.angle_deg, 5) if given_deg is None else given_deg
+    sides = []
+    for one in (imaging.reflected, imaging.direct):
+        own = one.sighting.image
+        longer = own.camera.extra_flight_mm(angle, reflected=own.is_reflected)
+        position = round(_detector_mm(own.run, run.camera, angle) + longer, 1)
+        detector = without_pixels(own.run.instrument.detector).replace(position_mm=position)
+        sides.append(Side(own.run, one.beam, own.run.instrument.replace(detector=detector)))
+    notes = imaging.notes(angle, given=given_deg is not None)
+    return _reviewed(Pair(sides[0], sides[1], angle, notes, imaging))
 
 
-def _detector_mm(run: Run, camera: Camera, angle_deg: float) -> float:
+def _facing(run: Recording, camera: Camera, angle_deg: float) -> Recording:
+    """With its detector centred on the nominal beam: that of its header, if it has one."""
+    nominal = run.angle_deg or angle_deg
+    check_angle(nominal)
+    motors = Motors(nominal, 2 * nominal) if nominal == angle_deg else None
+    return replace(run, camera=replace(camera, arm_deg=2 * nominal), motors=motors)
+
+
+def _detector_mm(run: Recording, camera: Camera, angle_deg: float) -> float:
     """The detector's position, without the longer flight that an exported instrument includes."""
     given, recorded = (i.detector.position_mm for i in (run.instrument, run.as_recorded))
     exported = round(recorded + camera.extra_flight_mm(angle_deg, reflected=True), 1)
@@ -151,7 +157,9 @@ def _reflected_beam(
             not stated or any(pairing.agree(angle_at(pixel), angle) for angle in stated)
         )
 
-    if window is None:
+    if window is None and camera.centred and not image.peaks():  # it can only be at its place
+        ridge = replace(spot, counts=0.0, window=None)
+    elif window is None:
         ridge = image.find(deflected)
     elif seen := beam_in_window(image, window, "--pixels", expected):
         ridge = seen
@@ -177,7 +185,9 @@ def _reflected_beam(
     return ridge, found
 
 
-def _check_faint_beam(run: Run, ridge: Ridge, middle_deg: float, given_deg: float | None) -> None:
+def _check_faint_beam(
+    run: Recording, ridge: Ridge, middle_deg: float, given_deg: float | None
+) -> None:
     """Check the given angle against the motors, and against the window that holds no clear beam."""
     pairing.check_measured_angle(run, None, given_deg)
     if run.camera is None or given_deg is None:
@@ -200,22 +210,6 @@ def _is_swapped(camera: Camera, other: Camera, angle_deg: float) -> bool:
         abs(c.grazing_deg(0, replace(c, shift_mm=0.0, arm_deg=0.0), 0)) for c in (camera, other)
     ]
     return moved[0] < 0.03 and moved[1] > 0.08
-
-
-def _angle_note(
-    angle: float, found: float, ridge: Ridge, spot: Ridge, camera: Camera, given_deg: float | None
-) -> str:
-    if not ridge.counts:
-        return f"angle {angle:g}° (given; the beam is too faint to confirm it)"
-    if given_deg is not None:
-        return f"angle {angle:g}° (given; the beams' positions say {found:.4f}°)"
-    error = (
-        math.degrees(
-            math.hypot(ridge.error, spot.error) * abs(camera.pitch_mm) / camera.distance_mm
-        )
-        / 2
-    )
-    return f"angle {angle:.4f}° ± {error:.5f}° (counting error), from the two beams' positions"
 
 
 def _reviewed(pair: Pair) -> Pair:

@@ -18,8 +18,8 @@ class PairOptions(TypedDict, total=False):
     bin_width: Annotated[
         float | None,
         Option(
-            "The bins' relative width in wavelength; 0 keeps single channels. By default 2 % for "
-            "detector images, else 0.",
+            "The bins' relative width in wavelength or q; 0 keeps single channels. By default 2 % "
+            "for detector images, else 0.",
             flag="--bin",
             metavar="2%",
             parse=fraction,
@@ -40,6 +40,31 @@ class PairOptions(TypedDict, total=False):
         Option(
             "What gives the ratio of the exposures. By default the first that both runs record.",
             metavar="monitor|time|none",
+        ),
+    ]
+    extraction: Annotated[
+        Literal["profile", "box"] | None,
+        Option(
+            "Whether a beam's measured profile is fitted on its background, or the beam is summed "
+            "in a box between two strips. By default its profile, unless pixels are given.",
+            metavar="profile|box",
+        ),
+    ]
+    summing: Annotated[
+        Literal["wavelength", "q"],
+        Option(
+            "Whether the pixels of each channel are added, or the cells of like q. That keeps the "
+            "resolution which a wavy sample or an open slit would cost.",
+            "wavelength",
+            metavar="wavelength|q",
+        ),
+    ]
+    waviness: Annotated[
+        Literal["measured", "instrument"] | None,
+        Option(
+            "Whether the kernels get the waviness that the beams' widths give, or the "
+            "instrument's. By default the measured one only when summing in q.",
+            metavar="measured|instrument",
         ),
     ]
     pixels: Annotated[

@@ -1,55 +1,52 @@
 """From a reflected run and a direct beam to a measurement."""
 
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tofres._base.display import with_error
 from tofres._base.errors import InputError, warn
-from tofres._base.types import Floats, Ints
+from tofres._base.types import Floats
 from tofres._base.unused import unused_message, used
-from tofres._instrument.channels import channel_table, main_wavelength
-from tofres._instrument.table import sample_cuts_beam, spectrum_of, tabulate
-from tofres._instrument.timing import Timing
-from tofres._measurement.binning import bins_of, matching, summed
+from tofres._instrument.table import spectrum_of
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts, Origin, sorted_by_q
-from tofres._reduction.beams import Pair, Side, extract
+from tofres._measurement.waviness import MeasuredWaviness
+from tofres._reduction.beams import Pair, extract
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pairing import swapped, warn_of_differences
+from tofres._reduction.sums import sums_by_wavelength, sums_in_q
 from tofres._reduction.unfolding import unfold
-from tofres._resolution.instrument import Instrument
-from tofres._resolution.resolution import Resolution, cached_resolution
+from tofres._resolution.cells import checked_bin_width, checked_summing
 from tofres._resolution.sources import check_angle
-from tofres._runs.run import UNPOLARISED, Run, run_name
+from tofres._runs.recording import UNPOLARISED, Recording, run_name
 
-_CAMERA_BIN_WIDTH = 0.02
-_ENOUGH_DIRECT_COUNTS = 10.0
+_NO_COUNTS = 1e-30
+_LEAST_SHARE = 0.01  # of a beam within its window; with less it has left the detector
 _SPIN_FLIP = ("pm", "mp")
 
 
 def reduce_pair(
-    run: Run, direct: Run, angle_deg: float | None, options: PairOptions
+    run: Recording, direct: Recording, angle_deg: float | None, options: PairOptions
 ) -> Measurement:
     """Without `angle_deg`, the angle comes from the runs."""
     _check(run, direct, options)
-    pair = extract(run, direct, angle_deg, options)
+    pair = extract(_with_length(run, options["sample_length_mm"]), direct, angle_deg, options)
     check_angle(pair.angle_deg)
     warn_of_differences(run, direct)
-    pair = _with_spectrum(pair, options)
-    bins, direct_bins = _bins(pair, options)
-    resolution = cached_resolution(pair.reflected.instrument, pair.angle_deg, "exact", bins)
-    lit = np.isin(bins[:, 0], resolution.channels)
-    bins, direct_bins = bins[lit], direct_bins[lit]
-    factor = _exposure(run, direct, options, pair.notes) * _geometry(pair, resolution, direct_bins)
-    counts = _counts(pair, bins, direct_bins, factor)
-    usable = (counts.direct > 0) & np.isfinite(factor)
+    pair = _with_waviness(_with_spectrum(pair, options), options)
+    points = sums_in_q if options["summing"] == "q" else sums_by_wavelength
+    resolution, counts, own_variance = points(
+        pair, _exposure(run, direct, options, pair.notes), options
+    )
+    usable = (counts.direct > _NO_COUNTS) & np.isfinite(counts.normalisation)
     if not usable.any():
         raise InputError(f"{direct.path} has no counts in the chosen wavelength range.")
     if not usable.all():
         pair.notes.append(f"{np.sum(~usable)} points left out, as their direct beam has no counts")
     counts = Counts(*(column[usable] for column in counts.columns()))
-    values, sigma = ratio(counts)
+    values, sigma = ratio(replace(counts, direct_variance=own_variance[usable]))
     measurement = Measurement(
         values,
         sigma,
@@ -58,16 +55,19 @@ def reduce_pair(
         name=run_name(run.path),
         notes=_notes(run, direct, pair),
         provenance=_provenance(run, direct, pair, {"angle_deg": angle_deg, **options}),
-        _origin=Origin((run.path.resolve(), direct.path.resolve())),
+        _origin=Origin(
+            run.raw_files + direct.raw_files,
+            pictures=pair.imaging.pictures() if pair.imaging else (),
+        ),
         polarisation=run.polarisation,
     )
     measurement = sorted_by_q(measurement)
-    if not run.camera:
+    if not run.camera or run.camera.centred:
         _refuse_rising_curve(measurement, run, direct)
     return measurement
 
 
-def _notes(run: Run, direct: Run, pair: Pair) -> tuple[str, ...]:
+def _notes(run: Recording, direct: Recording, pair: Pair) -> tuple[str, ...]:
     notes = [*run.notes, *(f"direct beam {direct.path.name}: {note}" for note in direct.notes)]
     if run.polarisation != UNPOLARISED:
         notes.append(f"spin state {run.polarisation}, not corrected for leakage from the others")
@@ -85,7 +85,7 @@ def ratio(counts: Counts) -> tuple[Floats, Floats]:
     return net / divisor, np.sqrt(variance) / divisor
 
 
-def _check(run: Run, direct: Run, options: PairOptions) -> None:
+def _check(run: Recording, direct: Recording, options: PairOptions) -> None:
     if run.counts.shape == direct.counts.shape and np.array_equal(run.counts, direct.counts):
         raise InputError(
             f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct"
@@ -94,10 +94,14 @@ def _check(run: Run, direct: Run, options: PairOptions) -> None:
     if not direct.counts.any():
         raise InputError(f"The direct beam {direct.path} holds no counts. Give another.")
     width, basis, spectrum = options["bin_width"], options["normalise"], options["spectrum"]
-    if width is not None and not 0 <= width <= 1:
-        raise InputError(
-            f"The bin width is {width:g}. Give a fraction from 0 to 1, such as 0.02 for 2 %."
-        )
+    checked_bin_width(width or 0.0)
+    checked_summing(options["summing"])
+    for key, choices in (
+        ("extraction", ("profile", "box")),
+        ("waviness", ("measured", "instrument")),
+    ):
+        if (given := options.get(key)) not in (None, *choices):
+            raise InputError(f"Unknown {key} '{given}'. Choose {' or '.join(choices)}.")
     span = options["wavelength_range"]
     if span is not None and not (len(span) == 2 and 0 <= span[0] < span[1]):
         raise InputError(
@@ -110,17 +114,15 @@ def _check(run: Run, direct: Run, options: PairOptions) -> None:
 
 
 def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
-    """Give both instruments the direct beam's spectrum, and the sample its length."""
-    beam = pair.direct.beam
-    used("spectrum", "sample_length_mm")
+    """Give both instruments the direct beam's spectrum."""
+    beam, share = pair.direct.beam, pair.direct.beam.share.clip(_LEAST_SHARE)
+    used("spectrum")
     if options["spectrum"] == "instrument":
         spectrum = spectrum_of(pair.direct.instrument)
         pair.notes.append("spectrum from the instrument file, as asked")
     else:
         try:
-            found = unfold(
-                pair.direct.instrument, beam.net, beam.expected_background * (1 + beam.leverage)
-            )
+            found = unfold(pair.direct.instrument, beam.net / share, beam.extra_variance / share**2)
         except InputError as error:
             raise InputError(f"{pair.direct.run.path}: {error}") from None
         spectrum = found.spectrum
@@ -132,72 +134,63 @@ def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
     reflected, direct = (
         s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2]
     )
-    if options["sample_length_mm"] is not None:
-        if (own := reflected.instrument.sample.length_mm) not in (
-            None,
-            options["sample_length_mm"],
-        ):
-            what = f"The sample's length_mm of {own:g} in '{reflected.instrument.name}'"
-            warn(unused_message(what, "--sample-length overrides it"))
-        stage = reflected.instrument.sample.replace(length_mm=options["sample_length_mm"])
-        reflected = reflected._replace(instrument=reflected.instrument.replace(sample=stage))
     return pair._replace(reflected=reflected, direct=direct)
 
 
-@lru_cache(maxsize=8)
-def _channels(instrument: Instrument) -> tuple[Floats, Floats]:
-    table = channel_table(instrument)
-    return main_wavelength(table), table.flux
+def _with_length(run: Recording, length_mm: float | None) -> Recording:
+    used("sample_length_mm")
+    if length_mm is None:
+        return run
+    instrument = run.instrument
+    if (own := instrument.sample.length_mm) not in (None, length_mm):
+        what = f"The sample's length_mm of {own:g} in '{instrument.name}'"
+        warn(unused_message(what, "--sample-length overrides it"))
+    return replace(
+        run, instrument=instrument.replace(sample=instrument.sample.replace(length_mm=length_mm))
+    )
 
 
-def _bins(pair: Pair, options: PairOptions) -> tuple[Ints, Ints]:
-    """The reflected run's bins, and the direct beam's."""
-    run, direct = pair.reflected, pair.direct
-    wavelength, flux = _channels(run.instrument)
-    span = options["wavelength_range"] or run.run.band
-    used("wavelength_range", "bin_width")
-    if span:
-        taken = (flux > 0) & (wavelength >= span[0]) & (wavelength <= span[1])
-        if not options["wavelength_range"]:  # mirrors and polarisers cut off the fastest neutrons
-            taken &= (flux > 0.03 * flux.max()) | (wavelength > wavelength[np.argmax(flux)])
-    else:
-        expected = flux * direct.beam.net.sum() / max(flux.sum(), 1e-300)
-        taken = expected > min(_ENOUGH_DIRECT_COUNTS, 0.01 * expected.max())
-    if not taken.any():
-        lit = wavelength[flux > 0]
-        offer = f"The channels span {lit.min():.3g} to {lit.max():.3g} Å." if len(lit) else ""
-        raise InputError(
-            f"{run.run.path}: no channel receives neutrons in the wavelength range. {offer}"
+def _with_waviness(pair: Pair, options: PairOptions) -> Pair:
+    """Put the measured one into the reflected run's instrument, where that is wanted."""
+    used("waviness", "summing")
+    usual = "measured" if options["summing"] == "q" else "instrument"
+    instrument, found = pair.reflected.instrument, pair.imaging and pair.imaging.waviness
+    stated, wanted = (
+        instrument.sample.waviness_sigma_deg,
+        (options["waviness"] or usual) == "measured",
+    )
+    if not found:
+        if wanted:
+            warn(
+                f"{pair.reflected.run.path.name}: the beam is too faint to measure a waviness, so "
+                f"the kernels have the instrument's {stated:g}°."
+            )
+        return pair
+    note = f"waviness {with_error(found.sigma_deg, found.error_deg)}° from the beams' widths"
+    if found.is_clear and len(bands := found.by_band[:, 1]) > 1:
+        note += f" ({bands.min():.4f} to {bands.max():.4f}° in {len(bands)} bands)"
+    if wanted:
+        note += ", put into the kernels" + f" in place of the instrument's {stated:g}°" * bool(
+            stated
         )
-    width = options["bin_width"]
-    if width is None:
-        width = _CAMERA_BIN_WIDTH if run.run.camera else 0.0
-    bins = direct_bins = bins_of(wavelength, taken, width)
-    if not _same_channels(run, direct):
-        bins, direct_bins = matching(bins, wavelength, _channels(direct.instrument)[0])
-        if not len(bins):
-            raise InputError(f"{run.run.path} and {direct.run.path} share no wavelengths.")
-        pair.notes.append("direct beam's channels matched by wavelength")
-    pair.notes.append(
-        f"{len(bins)} {f'bins of {100 * width:g} %' if width else 'single channels'}, from "
-        f"{wavelength[taken].min():.2f} to {wavelength[taken].max():.2f} Å"
-    )
-    return bins, direct_bins
+        stage = instrument.sample.replace(waviness_sigma_deg=min(round(found.sigma_deg, 5), 5.0))
+        pair = pair._replace(
+            reflected=pair.reflected._replace(instrument=instrument.replace(sample=stage))
+        )
+    else:
+        note += (
+            f"; the kernels have the instrument's {stated:g}°" if stated else ", not in the kernels"
+        )
+    pair.notes.append(note)
+    if found.narrowing:
+        pair.notes.append(
+            f"the reflected beam is {found.narrowing:.0%} narrower than a flat sample would leave "
+            f"it: the sample may be concave, or shorter than the footprint (--sample-length)"
+        )
+    return pair
 
 
-def _same_channels(run: Side, direct: Side) -> bool:
-    edges = [side.instrument.channel_edges_deg for side in (run, direct)]
-    flights = [Timing(side.instrument).gates["delay"][0] for side in (run, direct)]
-    closes = [side.instrument.disks[0].windows_deg[0][1] for side in (run, direct)]
-    return (
-        edges[0].shape == edges[1].shape
-        and np.allclose(edges[0], edges[1], rtol=2e-3)
-        and abs(flights[0] / flights[1] - 1) < 0.01
-        and abs(closes[0] - closes[1]) < 0.3
-    )
-
-
-def _exposure(run: Run, direct: Run, options: PairOptions, notes: list[str]) -> float:
+def _exposure(run: Recording, direct: Recording, options: PairOptions, notes: list[str]) -> float:
     ratios = {
         "monitor": run.monitor and direct.monitor and run.monitor / direct.monitor,
         "time": run.time_s and direct.time_s and run.time_s / direct.time_s,
@@ -217,60 +210,29 @@ def _exposure(run: Run, direct: Run, options: PairOptions, notes: list[str]) -> 
     return value
 
 
-def _geometry(pair: Pair, resolution: Resolution, direct_bins: Ints) -> Floats:
-    """What a perfect mirror would count for each direct count, at equal exposure and slits.
-
-    It differs from 1 where the two beams' flights or choppers differ, or the sample misses rays.
-    """
-    ours, theirs = pair.reflected.instrument, pair.direct.instrument
-    cut = sample_cuts_beam(ours, pair.angle_deg)
-    if not cut and ours.sample.length_mm is not None:
-        pair.notes.append(f"the sample's {ours.sample.length_mm:g} mm take the whole beam")
-    if not cut and ours.replace(sample=theirs.sample) == theirs:
-        return np.ones(len(resolution))
-    areas = [
-        i.slits[0].gap_mm * i.slits[1].gap_mm / Timing(i).slit_distance for i in (ours, theirs)
-    ]
-    flux = _direct_flux(theirs, direct_bins.tobytes()) * areas[0] / areas[1]
-    factor = resolution.flux / np.where(flux > 0, flux, np.nan)
-    if cut:
-        pair.notes.append(f"corrected for the sample taking {np.nanmedian(factor):.1%} of the beam")
-    return factor
-
-
-@lru_cache(maxsize=8)
-def _direct_flux(instrument: Instrument, bins: bytes) -> Floats:
-    edges = instrument.channel_edges_deg[np.frombuffer(bins, np.int64).reshape(-1, 2)]
-    return tabulate(instrument, edges, None).flux
-
-
-def _counts(pair: Pair, bins: Ints, direct_bins: Ints, factor: Floats) -> Counts:
-    ours, theirs = pair.reflected.beam, pair.direct.beam
-    return Counts(
-        summed(ours.counts, bins),
-        summed(ours.background, bins),
-        summed(ours.expected_background, bins) * (1 + ours.leverage),
-        summed(theirs.net, direct_bins),
-        summed(theirs.counts + theirs.leverage * theirs.background, direct_bins),
-        factor,
-    )
-
-
-def _refuse_rising_curve(measurement: Measurement, run: Run, direct: Run) -> None:
+def _refuse_rising_curve(measurement: Measurement, run: Recording, direct: Recording) -> None:
     if len(measurement) >= 6:
         low, _, high = map(np.median, np.array_split(measurement.reflectivity, 3))
         if low > 0 and high > 5 * low and measurement.reflectivity.max() > 3:
             raise swapped(run, direct, f"their ratio rises {high / low:.0f}-fold with q")
 
 
-def _provenance(run: Run, direct: Run, pair: Pair, given: dict[str, Any]) -> dict[str, Any]:
+def _provenance(
+    run: Recording, direct: Recording, pair: Pair, given: dict[str, Any]
+) -> dict[str, Any]:
     options = {k: list(v) if isinstance(v, tuple) else v for k, v in given.items() if v is not None}
     files = {"file": run.path.name, "direct": direct.path.name}
+    waviness = {}
+    if pair.imaging and (found := pair.imaging.waviness):
+        in_kernels = pair.reflected.instrument.sample.waviness_sigma_deg
+        waviness = MeasuredWaviness(
+            found.sigma_deg, found.error_deg, found.is_clear, in_kernels
+        ).entry()
     return {
         "title": run.title,
         "instrument": run.instrument.name,
         "facility": run.facility,
         "started": run.started and run.started.isoformat(),
         "simulated": run.simulated or direct.simulated,
-        "runs": [{**files, "angle_deg": pair.angle_deg, "options": options}],
+        "runs": [{**files, "angle_deg": pair.angle_deg, **waviness, "options": options}],
     }

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from tofres._base.errors import InputError, warn
-from tofres._runs.run import UNPOLARISED, Motors, Run, differences
+from tofres._runs.recording import UNPOLARISED, Motors, Recording, differences
 
 # A sample or a mirror is aligned on a rocking curve, whose width is a few hundredths of a degree.
 ALIGNMENT_DEG = 0.05
@@ -24,7 +24,7 @@ def agree(one_deg: float, other_deg: float) -> bool:
     return abs(one - other) <= ALIGNMENT_DEG + _CALIBRATION * max(one, other)
 
 
-def set_to_reflect(run: Run) -> bool:
+def set_to_reflect(run: Recording) -> bool:
     """Whether the sample is at an angle, and the detector where its reflection would land."""
     if run.motors is None:
         return False
@@ -38,7 +38,7 @@ def _from_motors(motors: Motors, found_deg: float) -> float:
     return math.copysign(motors.grazing_deg, motors.deflection_deg if moved else found_deg)
 
 
-def _set_straight(run: Run) -> bool:
+def _set_straight(run: Recording) -> bool:
     """Whether the sample lies along the beam, and the detector faces that beam."""
     return (
         run.motors is not None
@@ -47,14 +47,14 @@ def _set_straight(run: Run) -> bool:
     )
 
 
-def swapped(run: Run, direct: Run, evidence: str) -> InputError:
+def swapped(run: Recording, direct: Recording, evidence: str) -> InputError:
     return InputError(
         f"{run.path} looks like a direct beam, and {direct.path} like a reflected run: {evidence}. "
         "They seem swapped; give the reflected run first."
     )
 
 
-def check_one_state(runs: Sequence[Run]) -> None:
+def check_one_state(runs: Sequence[Recording]) -> None:
     if len({run.polarisation for run in runs}) > 1:
         each = ", ".join(f"{run.path.name} is {run.polarisation}" for run in runs)
         raise InputError(
@@ -63,7 +63,7 @@ def check_one_state(runs: Sequence[Run]) -> None:
         )
 
 
-def check_pair(run: Run, direct: Run, *, angle_given: bool) -> None:
+def check_pair(run: Recording, direct: Recording, *, angle_given: bool) -> None:
     """Refuse a direct beam that is not the beam which fell on the sample."""
     both = f"{run.path} and {direct.path}"
     if (run.camera is None) != (direct.camera is None):
@@ -93,7 +93,7 @@ def check_pair(run: Run, direct: Run, *, angle_given: bool) -> None:
         )
 
 
-def _other_spin_state(run: Run, direct: Run) -> bool:
+def _other_spin_state(run: Recording, direct: Recording) -> bool:
     states = {run.polarisation, direct.polarisation}
     if not run.camera and UNPOLARISED in states:  # a text file need not say
         return False
@@ -102,7 +102,7 @@ def _other_spin_state(run: Run, direct: Run) -> bool:
     return len(states) > 1
 
 
-def warn_of_differences(run: Run, direct: Run) -> None:
+def warn_of_differences(run: Recording, direct: Recording) -> None:
     """Warn of the settings in which a usable direct beam is not quite the run's own."""
     changed = differences(run.as_recorded, direct.as_recorded)
     effects = []
@@ -129,7 +129,7 @@ def warn_of_differences(run: Run, direct: Run) -> None:
         )
 
 
-def _other_optics(run: Run, direct: Run) -> list[str]:
+def _other_optics(run: Recording, direct: Recording) -> list[str]:
     found = []
     if run.mode and direct.mode and run.mode != direct.mode:
         found.append(f"mode {run.mode} against {direct.mode}")
@@ -140,16 +140,16 @@ def _other_optics(run: Run, direct: Run) -> list[str]:
     return found
 
 
-def _tilt_between(run: Run, direct: Run) -> float:
+def _tilt_between(run: Recording, direct: Recording) -> float:
     return abs(run.motors.tilt_deg - direct.motors.tilt_deg) if run.motors and direct.motors else 0
 
 
-def _tilts(run: Run, direct: Run) -> str:
+def _tilts(run: Recording, direct: Recording) -> str:
     ours, theirs = (one.motors.tilt_deg if one.motors else 0.0 for one in (run, direct))
     return f"the beam tilted by {ours:.3f}° against {theirs:.3f}°"
 
 
-def check_roles(run: Run, direct: Run, found_deg: float, *, angle_given: bool) -> None:
+def check_roles(run: Recording, direct: Recording, found_deg: float, *, angle_given: bool) -> None:
     """Refuse a reflected run as the direct beam, and a direct beam as the reflected run.
 
     A direct beam may have been taken with the motors left at an angle and the sample withdrawn.
@@ -172,7 +172,7 @@ def check_roles(run: Run, direct: Run, found_deg: float, *, angle_given: bool) -
         )
 
 
-def check_measured_angle(run: Run, found_deg: float | None, given_deg: float | None) -> None:
+def check_measured_angle(run: Recording, found_deg: float | None, given_deg: float | None) -> None:
     """Warn where the beams' positions, the motors and a given angle do not all agree."""
     motors = run.motors and _from_motors(run.motors, found_deg or 1.0)
     if given_deg is not None:
@@ -206,11 +206,11 @@ def check_measured_angle(run: Run, found_deg: float | None, given_deg: float | N
         )
 
 
-def _falls(run: Run) -> bool:
+def _falls(run: Recording) -> bool:
     return run.instrument.scattering_plane == "vertical"
 
 
-def stated_angle(run: Run, direct: Run, given_deg: float | None) -> float:
+def stated_angle(run: Recording, direct: Recording, given_deg: float | None) -> float:
     """The angle of counts without pixels, where only the files' headers can check it."""
     angle = run.angle_deg if given_deg is None else given_deg
     if angle is None:
@@ -234,7 +234,7 @@ def stated_angle(run: Run, direct: Run, given_deg: float | None) -> float:
     return angle
 
 
-def warn_if_reflected(direct: Run) -> None:
+def warn_if_reflected(direct: Recording) -> None:
     """Warn of a supposed direct beam whose file gives it an angle."""
     angle = direct.motors.grazing_deg if direct.motors and set_to_reflect(direct) else None
     if angle := angle or direct.angle_deg:

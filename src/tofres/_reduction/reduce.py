@@ -8,20 +8,22 @@ from tofres._base.errors import InputError
 from tofres._base.files import PathLike
 from tofres._base.options import filled, takes
 from tofres._base.several import for_each, listed
+from tofres._base.unused import not_used, used
 from tofres._measurement.measurement import Measurement
 from tofres._reduction.options import PairOptions, ReductionOptions
 from tofres._reduction.pair import reduce_pair
 from tofres._reduction.pairing import check_one_state
+from tofres._reduction.run import Run, recording_of
 from tofres._reduction.stitching import combine
-from tofres._resolution.instrument import as_instrument
-from tofres._runs.readers import read_run
-from tofres._runs.run import Run
+from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._runs.readers import read_run, with_instrument
+from tofres._runs.recording import Recording
 
 
 @takes(ReductionOptions)
 def reduce(
-    reflected: PathLike | Sequence[PathLike],
-    direct: PathLike | Sequence[PathLike],
+    reflected: Run | PathLike | Sequence[Run | PathLike],
+    direct: Run | PathLike | Sequence[Run | PathLike],
     **options: Unpack[ReductionOptions],
 ) -> Measurement:
     """Reduce one reflected run, or several angles into one measurement.
@@ -29,7 +31,7 @@ def reduce(
     An option left at None is chosen from the data, and `Measurement.notes` reports the choice.
 
     Args:
-        reflected: NeXus files of PLATYPUS or SPATZ, or text counts, which need `instrument`.
+        reflected: Runs or their files. Counts as text or .npy need `instrument`.
         direct: The direct beam: one for all runs, or one for each.
         {options}
 
@@ -48,7 +50,9 @@ def reduce(
     return reduce_runs(_read_pairs(listed(reflected), direct, options), options)
 
 
-def reduce_runs(pairs: Sequence[tuple[Run, Run]], options: ReductionOptions) -> Measurement:
+def reduce_runs(
+    pairs: Sequence[tuple[Recording, Recording]], options: ReductionOptions
+) -> Measurement:
     """One measurement from runs, each with its direct beam."""
     if not pairs:
         raise InputError("There are no runs to reduce.")
@@ -62,16 +66,27 @@ def reduce_runs(pairs: Sequence[tuple[Run, Run]], options: ReductionOptions) -> 
 
 
 def _read_pairs(
-    paths: list[PathLike], direct: object, options: ReductionOptions
-) -> list[tuple[Run, Run]]:
+    paths: list[Run | PathLike], direct: object, options: ReductionOptions
+) -> list[tuple[Recording, Recording]]:
     beams = for_each(direct, len(paths), "direct beams")
     described = for_each(options["instrument"], len(paths), "instruments")
-    read_once = cache(read_run)  # so that a direct beam of several runs warns once
+    read_once = cache(_recording)  # so that a direct beam of several runs warns once
     pairs = []
     for path, beam, given in zip(paths, beams, described, strict=True):
         instrument = None if given is None else as_instrument(given)
-        run = read_run(path, instrument, options["scan"])
+        run = _recording(path, instrument, options["scan"])
         pairs.append(
             (run, read_once(beam, instrument, options["direct_scan"], option="direct_scan"))
         )
     return pairs
+
+
+def _recording(
+    given: Run | PathLike, instrument: Instrument | None, scan: int | None, option: str = "scan"
+) -> Recording:
+    if not isinstance(given, Run):
+        return read_run(given, instrument, scan, option=option)
+    used("instrument")
+    not_used(option, because="a Run is one exposure; choose its scan point in Run.load")
+    run = recording_of(given)
+    return run if instrument is None else with_instrument(run, instrument)

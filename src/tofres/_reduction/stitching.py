@@ -8,7 +8,8 @@ import numpy as np
 from tofres._base.errors import InputError, warn
 from tofres._base.unused import used
 from tofres._measurement.measurement import Measurement, merged, scaled
-from tofres._reduction.ridge import smoothed
+from tofres._measurement.points import stitches_of
+from tofres._reduction.smoothing import smoothed
 
 _WORST_SCALE_ERROR = 0.3
 
@@ -21,7 +22,8 @@ def combine(
     Args:
         measurements: The curves, in any order.
         scales: A factor for each. By default each is scaled to match the curves at lower q; the
-            lowest curve, and any that overlaps none, keeps its own normalisation.
+            lowest curve, and any that overlaps none, keeps its own normalisation. A fit refines
+            such factors, and its errors include theirs.
 
     Returns:
         All their points as one curve, whose `notes` give the factors.
@@ -45,11 +47,11 @@ def combine(
     for n in sorted(range(len(measurements)), key=lambda n: tuple(measurements[n].q[[0, -1]])):
         part = measurements[n]
         if scales is not None:
-            factor, why = float(scales[n]), "as given"
+            factor, error, why = float(scales[n]), 0.0, "as given"
         elif done:
-            factor, why = _from_overlap(done, part)
+            factor, error, why = _from_overlap(done, part)
         else:
-            factor, why = 1.0, "the reference"
+            factor, error, why = 1.0, 0.0, "the reference"
         runs = [
             {**run, "scale": factor * run.get("scale", 1.0)}
             for run in part.provenance.get("runs", [])
@@ -60,17 +62,20 @@ def combine(
             else ()
         )
         part = replace(part, notes=part.notes + note, provenance={**part.provenance, "runs": runs})
-        done.append(scaled(part, factor))
+        done.append(scaled(part, factor, error))
     return merged(done)
 
 
-def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, str]:
-    """A ratio of weighted sums, with smooth weights so that low counts do not bias it."""
+def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, float, str]:
+    """The factor, its relative error with that of the curve below, and the reason for it.
+
+    It is a ratio of weighted sums, with smooth weights so that low counts do not bias it.
+    """
     overlaps = [((part.q >= other.q[0]) & (part.q <= other.q[-1])).sum() for other in lower]
     other = lower[int(np.argmax(overlaps))]
     inside = (part.q >= other.q[0]) & (part.q <= other.q[-1])
     if not inside.any():
-        return 1.0, "no overlap to scale it by"
+        return 1.0, 0.0, "no overlap to scale it by"
     q = part.q[inside]
     ours, our_sigma = part.reflectivity[inside] * q**4, part.sigma_reflectivity[inside] * q**4
     theirs, their_sigma = (
@@ -86,9 +91,10 @@ def _from_overlap(lower: list[Measurement], part: Measurement) -> tuple[float, s
             error = np.sqrt(weight**2 @ variance) / (weight @ theirs)
             if error < _WORST_SCALE_ERROR:
                 factor = float(weight @ theirs / (weight @ ours))
-                return factor, f"± {factor * error:.2g}, from {len(q)} overlapping points"
+                why = f"± {factor * error:.2g}, from {len(q)} overlapping points; a fit refines it"
+                return factor, float(np.hypot(error, stitches_of(other)[-1, 1])), why
     warn(
         f"{part.name} overlaps {other.name} too weakly to be scaled to it. Give the scales"
         " yourself."
     )
-    return 1.0, "overlap too weak"
+    return 1.0, 0.0, "overlap too weak"

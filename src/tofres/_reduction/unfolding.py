@@ -17,7 +17,7 @@ from tofres._instrument.channels import channel_table, flat, frame, main_wavelen
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.table import Table
 from tofres._instrument.timing import Timing
-from tofres._reduction.ridge import smoothed
+from tofres._reduction.smoothing import smoothed
 from tofres._resolution.instrument import Instrument
 
 _KNOT_STEP = 0.015

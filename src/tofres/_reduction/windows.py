@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tofres._base.errors import InputError, warn
-from tofres._reduction.ridge import SIGNIFICANT, Image, Ridge
+from tofres._reduction.blemishes import SIGNIFICANT
+from tofres._reduction.ridge import Image, Ridge
 
 # Pixels see different angles. Losing this share from one side moves the mean of a Gaussian beam by
 # a twentieth of its sigma, which no fit notices; and the scale moves by the share itself.
@@ -94,5 +95,4 @@ class _Total(NamedTuple):
 
 def _net(image: Image, ridge: Ridge) -> _Total:
     beam = image.count(ridge, background=True)[0]
-    variance = beam.counts + beam.leverage * beam.background
-    return _Total(float(beam.net[image.used].sum()), float(variance[image.used].sum()))
+    return _Total(float(beam.net[image.used].sum()), float(beam.variance[image.used].sum()))

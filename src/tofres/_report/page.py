@@ -15,6 +15,7 @@ from tofres._fitting.marks import why_foreign
 from tofres._fitting.posterior import Posterior, posterior_summary, sampler_state
 from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement, facts
+from tofres._measurement.picture import pictures_figure
 from tofres._measurement.points import origin
 from tofres._report import plots
 from tofres._report.profiles import profiles
@@ -70,7 +71,7 @@ def write_report(
         profile_image=_embedded(plots.profile_figure(solution, found, posterior)),
         fraction_image=_embedded(plots.fraction_figure(solution, found)) if mixed else None,
         derived=posterior and derived_summary(solution, posterior),
-        notes=solution.problem.model.notes(),
+        notes=solution.notes,
         kernel_image=_embedded(plots.kernel_figure(solution)) if smeared else None,
         corner_image=posterior and _embedded(posterior.plot()),
         inputs=[_input(measurement) for measurement in solution.problem.measurements],
@@ -98,6 +99,7 @@ def _input(measurement: Measurement) -> dict[str, Any]:
         "name": measurement.name,
         "facts": facts(measurement),
         "notes": measurement.notes,
+        "image": (own := origin(measurement).pictures) and _embedded(pictures_figure(own)),
         "files": [(file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in files],
         "provenance": json.dumps(measurement.provenance, ensure_ascii=False, default=str),
     }

@@ -1,10 +1,16 @@
 """The public instrument: its hardware, and the resolution that follows from it."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from tofres._base.errors import warn
 from tofres._base.files import PathLike
+from tofres._base.unused import unused_message
 from tofres._instrument.hardware import Hardware
-from tofres._resolution.resolution import Resolution, of_instrument
+from tofres._resolution.cell_setting import centred_setting
+from tofres._resolution.cells import IMAGE_BIN_WIDTH, checked_bin_width, checked_summing
+from tofres._resolution.resolution import Resolution, of_instrument, of_setting
+from tofres._resolution.sources import check_angle, check_method
 
 
 class Instrument(Hardware):
@@ -33,7 +39,13 @@ class Instrument(Hardware):
     """
 
     def resolution(
-        self, angle_deg: float, method: str = "exact", *, bins: int | ArrayLike = 1
+        self,
+        angle_deg: float,
+        method: str = "exact",
+        *,
+        bins: int | ArrayLike = 1,
+        summing: str = "wavelength",
+        bin_width: float | None = None,
     ) -> Resolution:
         """The spread of q in every channel that receives neutrons.
 
@@ -42,11 +54,24 @@ class Instrument(Hardware):
             method: "exact", "paper", "gaussian" or "central-limit".
             bins: Merges neighbouring channels: a number to merge evenly, or rows of
                 (first channel, one past the last).
+            summing: "q" adds the cells of a detector with pixels by their q, for a beam on its
+                middle, in place of adding each channel's pixels.
+            bin_width: The relative width in q of those sums. By default 2 %.
 
         Returns:
-            A kernel for each such channel or bin, in the channels' order.
+            A kernel for each such channel or bin, in the channels' order; or for each sum, in
+            rising q.
         """
-        return of_instrument(self, angle_deg, method, bins)
+        if checked_summing(summing) == "wavelength":
+            if bin_width is not None:
+                warn(unused_message("bin_width", 'it is for summing="q"; `bins` merges channels'))
+            return of_instrument(self, angle_deg, method, bins)
+        if not np.array_equal(bins, 1):
+            warn(unused_message("bins", "sums in q are as wide as `bin_width`"))
+        check_method(method)
+        check_angle(angle_deg)
+        width = checked_bin_width(IMAGE_BIN_WIDTH if bin_width is None else bin_width)
+        return of_setting(centred_setting(self, angle_deg, width).using(method))
 
 
 def as_instrument(instrument: Instrument | PathLike) -> Instrument:

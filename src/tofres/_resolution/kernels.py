@@ -26,13 +26,14 @@ _PIECES_PER_SIGMA = 2  # of a Gaussian
 _QUANTILE_STEPS = 12  # in each piece, between which the cumulative distribution is taken as linear
 
 
-def _basis(t: Floats, degree: int) -> Floats:
+def basis(t: Floats, degree: int) -> Floats:
+    """Bernstein's polynomials, along a new last axis."""
     terms = [math.comb(degree, k) * t**k * (1 - t) ** (degree - k) for k in range(degree + 1)]
     return np.stack(terms, axis=-1)
 
 
 SAMPLES = np.linspace(0, 1, 5)
-_FROM_SAMPLES = np.linalg.inv(_basis(SAMPLES, 4)).T
+_FROM_SAMPLES = np.linalg.inv(basis(SAMPLES, 4)).T
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,10 @@ class Kernels:
     @property
     def densities(self) -> Floats:
         """Each piece's density at its five `SAMPLES`."""
-        return np.asarray(self.shapes @ _basis(SAMPLES, 4).T)
+        return self.densities_of(slice(None))
+
+    def densities_of(self, pieces: slice) -> Floats:
+        return np.asarray(self.shapes[pieces] @ basis(SAMPLES, 4).T)
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
@@ -147,7 +151,7 @@ class Kernels:
         total = np.zeros(q.shape)
         for _, shapes, piece, t in self._islands(point, q):
             inside = np.clip(t, 0, 1)
-            total += (shapes[piece] * _basis(inside, 4)).sum(axis=-1) * (t == inside)
+            total += (shapes[piece] * basis(inside, 4)).sum(axis=-1) * (t == inside)
         return total
 
     def cdf(self, point: int, q: ArrayLike) -> Floats:
@@ -156,7 +160,7 @@ class Kernels:
         for width, shapes, piece, t in self._islands(point, q):
             steps = np.cumsum(shapes, axis=1) * width[:, None] / 5
             before = np.cumsum(steps[:, -1]) - steps[:, -1]
-            within = steps[piece] * _basis(np.clip(t, 0, 1), 5)[..., 1:]
+            within = steps[piece] * basis(np.clip(t, 0, 1), 5)[..., 1:]
             total += before[piece] + within.sum(axis=-1)
         return np.minimum(total, 1.0)
 

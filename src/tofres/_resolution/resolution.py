@@ -373,7 +373,12 @@ def of_instrument(
     """The resolution of those bins that receive neutrons."""
     check_method(method)
     check_angle(angle_deg)
-    setting = Setting(instrument, float(angle_deg), checked_bins(instrument, bins), method)
+    return of_setting(Setting(instrument, float(angle_deg), checked_bins(instrument, bins), method))
+
+
+def of_setting(setting: Setting) -> Resolution:
+    """Its points that receive neutrons."""
+    instrument = setting.instrument
     lit = np.flatnonzero(np.diff(setting.nominal.starts))
     if not len(lit):
         shortest, longest = spectrum_of(instrument).support()

@@ -91,7 +91,7 @@ class Setting:
 
     def _kernels(self, offset_deg: float, waviness_deg: float) -> Kernels:
         angle_deg = offset_angle(self.angle_deg, offset_deg)
-        waviness = math.radians(math.hypot(waviness_deg, self.instrument.sample.waviness_sigma_deg))
+        waviness = self._waviness(waviness_deg)
         if self.method == "central-limit":
             return self._central_limit(math.radians(abs(angle_deg)), waviness)
         table = self.table
@@ -99,12 +99,19 @@ class Setting:
             sample_cuts_beam(self.instrument, angle) for angle in (angle_deg, self.angle_deg)
         ):  # the angle then also decides which rays hit the sample
             table = self._tabulate(angle_deg)
-        kernels = project(table, math.radians(abs(angle_deg)), waviness)
+        kernels = self._projected(table, math.radians(abs(angle_deg)), waviness)
         if self.method == "gaussian":
             lit = np.diff(kernels.starts) > 0
             mean, sigma = kernels.moments
-            return _only(Kernels.gaussian(mean[lit], sigma[lit]), lit)
+            return only_lit(Kernels.gaussian(mean[lit], sigma[lit]), lit)
         return kernels
+
+    def _waviness(self, added_deg: float) -> float:
+        """All that is not yet in the table, in radians."""
+        return math.radians(math.hypot(added_deg, self.instrument.sample.waviness_sigma_deg))
+
+    def _projected(self, table: Table, angle: float, waviness: float) -> Kernels:
+        return project(table, angle, waviness)
 
     @property
     def flux(self) -> Floats:
@@ -142,7 +149,7 @@ class Setting:
         q = 4 * np.pi * np.sin(angle_at) / wavelength
         spread = math.sqrt(self.tilt_variance + waviness**2)
         across = 4 * np.pi * np.cos(angle_at) / wavelength * spread
-        return _only(Kernels.gaussian(q, np.hypot(q * sigma / wavelength, across)), lit)
+        return only_lit(Kernels.gaussian(q, np.hypot(q * sigma / wavelength, across)), lit)
 
 
 @lru_cache(maxsize=4)
@@ -151,7 +158,7 @@ def _whole_beam(instrument: Hardware, bins_deg: bytes, sign: float) -> Table:
     return tabulate(instrument, np.frombuffer(bins_deg).reshape(-1, 2), sign)
 
 
-def _only(kernels: Kernels, lit: Bools) -> Kernels:
+def only_lit(kernels: Kernels, lit: Bools) -> Kernels:
     """Spread kernels over the lit bins of a longer list, leaving the others without pieces."""
     return replace(kernels, starts=kernels.starts[np.concatenate([[0], np.cumsum(lit)])])
 

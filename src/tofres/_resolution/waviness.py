@@ -20,22 +20,31 @@ _X, _W = np.polynomial.legendre.leggauss(6)
 _LAGRANGE = np.linalg.inv(np.vander(NODES, ORDER, increasing=True))
 
 
+def is_negligible(sigma: float, tilt_breaks: Floats) -> bool:
+    return bool(sigma < _NEGLIGIBLE * np.ptp(tilt_breaks))
+
+
 def blurred(block: Block, sigma: float) -> Block:
     """The block with a normal deviate of `sigma` radians added to every ray's tilt."""
-    if sigma < _NEGLIGIBLE * np.ptp(block.tilt_breaks):
-        return block
+    if is_negligible(sigma, block.tilt_breaks):
+        return replace(block, density=np.asarray(block.density, dtype=float))
     breaks, matrix = _blur(tuple(block.tilt_breaks), sigma)
     return replace(block, tilt_breaks=breaks, density=block.density @ matrix)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)
 def _blur(old_breaks: tuple[float, ...], sigma: float) -> tuple[Floats, Floats]:
     """The new breaks, and the matrix from the values at the old nodes to those at the new."""
-    old = as_panels(np.array(old_breaks))
-    breaks = np.concatenate(
-        [old_breaks[0] - sigma * _TAIL[::-1], old_breaks, old_breaks[-1] + sigma * _TAIL]
-    )
-    new = as_panels(breaks)
+    breaks = with_tails(np.array(old_breaks), sigma)
+    return breaks, blur_matrix(np.array(old_breaks), breaks, sigma)
+
+
+def with_tails(breaks: Floats, sigma: float) -> Floats:
+    return np.concatenate([breaks[0] - sigma * _TAIL[::-1], breaks, breaks[-1] + sigma * _TAIL])
+
+
+def blur_matrix(old_breaks: Floats, new_breaks: Floats, sigma: float) -> Floats:
+    old, new = as_panels(old_breaks), as_panels(new_breaks)
     pair, deviate, weight = _deviates(old, new, sigma)
     source, target = old[pair // len(new)], new[pair % len(new)]
     (source_start, source_stop), (target_start, target_stop) = _ends(source), _ends(target)
@@ -49,7 +58,7 @@ def _blur(old_breaks: tuple[float, ...], sigma: float) -> tuple[Floats, Floats]:
     np.add.at(matrix, pair, before.transpose(0, 2, 1) @ _polynomials(x, target))
     by_node = matrix.reshape(len(old), len(new), ORDER, ORDER).transpose(0, 2, 1, 3)
     _, new_weights = gauss_nodes(new)
-    return breaks, by_node.reshape(ORDER * len(old), -1) / new_weights
+    return np.asarray(by_node.reshape(ORDER * len(old), -1) / new_weights)
 
 
 def _deviates(old: Floats, new: Floats, sigma: float) -> tuple[Ints, Floats, Floats]:

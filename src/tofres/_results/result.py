@@ -44,7 +44,7 @@ class FitResult:
         interrupted: Whether Ctrl-C cut the search short.
         method: The resolution's method that was used.
         likelihood: "poisson" or "chi2", or both joined by "+".
-        notes: What was chosen in the model where it left something out.
+        notes: What was chosen where the model left something out, or angles were joined.
 
     Example:
         >>> model = tofres.Model.load("examples/film.toml")
@@ -69,7 +69,7 @@ class FitResult:
         self.chi2_per_point = solution.chi2_per_point
         self.converged, self.interrupted = solution.minimum.converged, solution.interrupted
         self.method, self.likelihood = solution.method, solution.likelihood
-        self.notes = tuple(solution.problem.model.notes())
+        self.notes = tuple(solution.notes)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -13,7 +13,8 @@ from tofres._base.unused import not_used, used
 from tofres._formats.hdf import is_hdf
 from tofres._resolution.instrument import Instrument
 from tofres._runs import facilities
-from tofres._runs.run import Run
+from tofres._runs.images import is_npy, read_npy
+from tofres._runs.recording import Recording
 from tofres._runs.scans import added_up
 from tofres._runs.text_counts import holds_counts, read_counts
 
@@ -36,7 +37,7 @@ class Reader(Protocol):
     def scan_points(self, path: Path) -> int:
         """How many exposures the file holds."""
 
-    def read(self, path: Path, scan: int) -> Run:
+    def read(self, path: Path, scan: int) -> Recording:
         """One of them, with the instrument that the file describes."""
 
 
@@ -79,7 +80,7 @@ def read_run(
     *,
     option: str = "scan",
     mend: str | None = None,
-) -> Run:
+) -> Recording:
     """One scan point of a raw file of any known kind, or all of them added up.
 
     A given instrument replaces the one that the file describes. `option` is the one that chose the
@@ -87,24 +88,47 @@ def read_run(
     """
     used("instrument")
     if (reader := _reader_of(file := existing(path))) is None:
-        not_used(option, because=f"{path} is a text file of counts, which has no scan points")
+        not_used(option, because=f"{path} is a plain file of counts, which has no scan points")
         if instrument is None:
             raise InputError(
-                f"{path} is not a NeXus file. If it is a text file of counts, give its instrument "
-                "with --instrument (instrument= in Python)."
+                f"{path} is not a NeXus file. If it holds counts as text or .npy, give its "
+                "instrument with --instrument (instrument= in Python)."
             )
-        return read_counts(path, instrument)
+        return read_npy(file, instrument) if is_npy(file) else read_counts(path, instrument)
     used(option)
     points = reader.scan_points(file)
     if scan is not None and not 0 <= scan < points:
         raise InputError(f"{path} has scan points 0 to {points - 1}, not {scan}.")
     wanted = range(points) if scan is None else [scan]
     run = added_up((reader.read(file, n) for n in wanted), mend or _PICK_ONE[option])
-    if instrument is None:
+    run = _with_pixels(run)
+    return run if instrument is None else with_instrument(run, instrument)
+
+
+def _with_pixels(run: Recording) -> Recording:
+    """With its camera's pixels in its instrument."""
+    if run.camera is None:
         return run
-    if len(instrument.channel_edges_deg) != len(run.counts) + 1:
-        raise InputError(
-            f"{path} has {len(run.counts)} channels, unlike '{instrument.name}'. Leave the "
-            "instrument out: this file describes its own."
-        )
-    return replace(run, instrument=instrument, recorded=run.instrument)
+    pixels = {"pixels": run.counts.shape[1], "pixel_mm": run.camera.pitch_mm}
+    detector = run.instrument.detector.replace(**pixels)
+    return replace(run, instrument=run.instrument.replace(detector=detector))
+
+
+def with_instrument(run: Recording, instrument: Instrument) -> Recording:
+    """With this instrument in place of its own, and the pixels' pitch too if that gives one."""
+    channels, pixels = run.counts.shape
+    for what, own, given in (
+        ("channels", channels, len(instrument.channel_edges_deg) - 1),
+        ("pixels", pixels, (run.camera and instrument.detector.pixels) or pixels),
+    ):
+        if own != given:
+            raise InputError(
+                f"{run.path} has {own} {what}, unlike '{instrument.name}'. Leave the instrument "
+                "out: this run has its own."
+            )
+    camera, detector = run.camera, instrument.detector
+    camera = camera and replace(camera, pitch_mm=detector.pixel_mm or camera.pitch_mm)
+    if camera and camera.centred:
+        camera = replace(camera, distance_mm=detector.position_mm - instrument.sample.position_mm)
+    recorded = run.as_recorded if run.on_disk else None
+    return _with_pixels(replace(run, instrument=instrument, camera=camera, recorded=recorded))

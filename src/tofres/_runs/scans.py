@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from tofres._base.errors import InputError, warn
-from tofres._runs.run import Run, differences
+from tofres._runs.recording import Recording, differences
 
 _STILL_DEG = 0.005  # several steps of an encoder, and 1 % of the smallest usual angle
 _STILL_MM = 1.0  # of the detector's distance: 1e-4 of the flight
@@ -13,7 +13,7 @@ _STEADY_RATE = 0.1  # a reactor's power drifts by a few percent, an attenuator b
 _SIGNIFICANT = 5.0  # standard deviations
 
 
-def added_up(points: Iterable[Run], mend: str) -> Run:
+def added_up(points: Iterable[Recording], mend: str) -> Recording:
     """The points as one run. `mend` tells the user how to take them apart.
 
     A change in what the counts mean is refused. One that may leave the curve as it is, such as a
@@ -48,7 +48,7 @@ def added_up(points: Iterable[Run], mend: str) -> Run:
     return replace(total, notes=(*first.notes, f"{count} scan points added up"))
 
 
-def _changes(one: Run, other: Run) -> list[str]:
+def _changes(one: Recording, other: Recording) -> list[str]:
     found = differences(one.instrument, other.instrument)
     if one.mode != other.mode:
         found.append(f"mode {one.mode} against {other.mode}")
@@ -70,7 +70,7 @@ def _changes(one: Run, other: Run) -> list[str]:
     return found
 
 
-def _drifts(one: Run, other: Run) -> dict[str, str]:
+def _drifts(one: Recording, other: Recording) -> dict[str, str]:
     found = {
         what: f"{was.value:g} against {now.value:g} {was.unit}".strip()
         for what, was in one.readings.items()

@@ -1,20 +1,24 @@
-"""Text files of counts, one row a channel."""
+"""Text files of counts: a row for each channel, with one count or one for each pixel."""
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from tofres._base import limits
 from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike, write_text
 from tofres._base.types import Floats
 from tofres._base.unused import unused_message
 from tofres._formats.table import Table, read_table
 from tofres._resolution.instrument import Instrument
-from tofres._runs.run import UNPOLARISED, Run
+from tofres._runs.images import of_array
+from tofres._runs.recording import UNPOLARISED, Recording
 
 _HEADER_BYTES = 4000
+_WIDEST_LIST = 8  # columns; a wider table with none named 'counts' can only be an image
 _NAMES = {
     "channel": r"(tof|time)?(ch|chan|channel|bin|canal|kanal)s?(index|no|nr|num|number|id)?"
     r"|index|i|",
@@ -27,13 +31,39 @@ _NAMES = {
 def holds_counts(path: Path) -> bool:
     """Whether its columns are headed as `write_counts` heads them."""
     with path.open("rb") as stream:
-        return bool(re.search(rb"(?im)^#? *channel\W+counts\b", stream.read(_HEADER_BYTES)))
+        return bool(
+            re.search(rb"(?im)^#? *channel\W+(counts|pixel_0)\b", stream.read(_HEADER_BYTES))
+        )
 
 
-def read_counts(path: PathLike, instrument: Instrument) -> Run:
-    """A counts file, with its rows put in the order of the instrument's channels."""
-    table = read_table(path, counts=True)
-    columns = _columns(table)
+def read_counts(path: PathLike, instrument: Instrument) -> Recording:
+    """A file of counts or an image, with what its header says."""
+    table = read_table(path, counts=True, most_columns=limits.CHANNELS)
+    is_image = _is_image(table, instrument)
+    run = of_array(table.values, instrument, Path(path)) if is_image else _run(table, instrument)
+    if run.background is None and _positive(table, "background_scale"):
+        warn(unused_message(f"{path}: background_scale", "no column is named 'background'"))
+    return replace(
+        run,
+        background_scale=_positive(table, "background_scale") or 1.0,
+        monitor=_positive(table, "monitor"),
+        time_s=_positive(table, "time_s"),
+        angle_deg=table.setting("angle_deg"),
+        simulated=any(line.lower().startswith("simulated") for line in table.header),
+        polarisation=_spin_state(table),
+    )
+
+
+def _is_image(table: Table, instrument: Instrument) -> bool:
+    width, pixels = table.values.shape[1], instrument.detector.pixels
+    if "counts" in table.columns(_NAMES)[0]:
+        return False
+    return width > _WIDEST_LIST or (pixels is not None and width > 3 and width - pixels in (0, 1))
+
+
+def _run(table: Table, instrument: Instrument) -> Recording:
+    """Without pixels, and with the rows put in the order of the instrument's channels."""
+    path, columns = table.source, _columns(table)
     count = len(instrument.channel_edges_deg) - 1
     order = np.arange(len(table.values))
     if len(order) != count:
@@ -55,19 +85,8 @@ def read_counts(path: PathLike, instrument: Instrument) -> Run:
     taken = {
         role: _counted(table, columns[role], role)[order] for role in columns.keys() - {"channel"}
     }
-    if "background" not in taken and _positive(table, "background_scale"):
-        warn(unused_message(f"{path}: background_scale", "no column is named 'background'"))
-    return Run(
-        Path(path),
-        taken["counts"][:, None],
-        instrument,
-        background=taken.get("background"),
-        background_scale=_positive(table, "background_scale") or 1.0,
-        monitor=_positive(table, "monitor"),
-        time_s=_positive(table, "time_s"),
-        angle_deg=table.setting("angle_deg"),
-        simulated=any(line.lower().startswith("simulated") for line in table.header),
-        polarisation=_spin_state(table),
+    return Recording(
+        Path(path), taken["counts"][:, None], instrument, background=taken.get("background")
     )
 
 
@@ -128,7 +147,10 @@ def write_counts(
     background: Floats | None = None,
 ) -> None:
     columns = [np.arange(len(counts)), counts, *([] if background is None else [background])]
+    names = list(_NAMES)[: len(columns)]
+    if counts.ndim == 2:
+        names[1:] = [f"pixel_{n}" for n in range(counts.shape[1])]
     lines = [f"# {' '.join(title.split())}", *(f"# {k} = {v!r}" for k, v in settings.items())]
-    lines.append("# " + " ".join(list(_NAMES)[: len(columns)]))
-    lines += [" ".join(f"{value:.0f}" for value in row) for row in zip(*columns, strict=True)]
+    lines.append("# " + " ".join(names))
+    lines += [" ".join(f"{value:.0f}" for value in row) for row in np.column_stack(columns)]
     write_text(path, "\n".join(lines) + "\n")

@@ -14,7 +14,7 @@ from tofres._reduction.options import RunOptions
 from tofres._reduction.reduce import reduce
 from tofres._resolution.instrument import as_instrument
 from tofres._runs.readers import read_run, scan_points
-from tofres._runs.run import run_name
+from tofres._runs.recording import run_name
 from tofres._series.journal import Row, digest, file_digest, input_digest
 from tofres._series.order import as_items, check_order
 from tofres._series.runner import Item, run_series

@@ -1,6 +1,6 @@
 """The options of a simulation."""
 
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 from tofres._base.options import Option, Seed
 
@@ -36,10 +36,29 @@ class SimulationOptions(TypedDict, total=False):
     background_counts: Annotated[
         float,
         Option(
-            "The counts expected in each channel of the reflected run, and again beside it.",
+            "The counts expected in each channel of the reflected run, and again beside it; or in "
+            "each cell in the middle of its image.",
             0.0,
             flag="--background",
             metavar="N",
+            typed=float,
+        ),
+    ]
+    background_shape: Annotated[
+        Literal["flat", "sloping", "domed"],
+        Option(
+            "How an image's background varies across the pixels. A slope runs from half of it to "
+            "one and a half. A dome is level over the middle third, and falls to a fifth.",
+            "flat",
+            metavar="flat|sloping|domed",
+        ),
+    ]
+    bend_radius_mm: Annotated[
+        float | None,
+        Option(
+            "The radius in mm of a sample that is bent along the beam, positive if it is convex.",
+            flag="--bend-radius",
+            metavar="MM",
             typed=float,
         ),
     ]

@@ -14,33 +14,49 @@ from tofres._base.types import Floats, Ints
 from tofres._instrument.rays import Rays, trace
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.instrument import Instrument
+from tofres._simulation.screen import Screen
 
 Reflectivity = Callable[[Floats, Floats], ArrayLike]  # of each ray's q and wavelength
 _BATCH = 2**16
 
 
 def rates(
-    instrument: Instrument, angle_deg: float, reflectivity: Reflectivity, rays: int
+    instrument: Instrument,
+    angle_deg: float,
+    reflectivity: Reflectivity,
+    rays: int,
+    *,
+    bend_radius_mm: float | None = None,
+    screen: Screen | None = None,
 ) -> Floats:
-    """Two rows, the direct and the reflected rate of each channel, in the units of `flux`."""
+    """The direct and the reflected rate of each channel, in the units of `flux`.
+
+    With a `screen` each is an image, with a column for each pixel.
+    """
     from scipy.stats import qmc
 
     spectrum, edges = spectrum_of(instrument), instrument.channel_edges_deg
     shortest, longest = np.sqrt(spectrum.support())
-    sequence, batches = qmc.Sobol(5, rng=np.random.default_rng(1)), max(rays // _BATCH, 1)
-    total = np.zeros((2, len(edges) - 1))
+    sequence = qmc.Sobol(6 if instrument.detector.depth_mm else 5, rng=np.random.default_rng(1))
+    batches = max(rays // _BATCH, 1)
+    total = np.zeros((2, screen.places if screen else 1, len(edges) - 1))
     for _ in range(batches):
         uniform = sequence.random(_BATCH).T
         root = shortest + (longest - shortest) * uniform[0]  # more rays where the pulses are short
-        found = trace(instrument, angle_deg, root**2, uniform[1:])
+        found = trace(instrument, angle_deg, root**2, uniform[1:], bend_radius_mm)
         direct = spectrum(root**2) * 2 * root * (longest - shortest)
         weights = direct, direct * found.hits * np.asarray(reflectivity(abs(found.q), root**2))
+        places = screen.place(found) if screen else np.zeros((2, _BATCH), dtype=np.int64)
         for ray, start, stop in _arrivals(instrument, found):
-            for row, weight in zip(total, weights, strict=True):
-                row += _spread(edges, start, stop, weight[ray])
+            for image, weight, place in zip(total, weights, places, strict=True):
+                first, rows = place.min(), int(np.ptp(place)) + 1
+                image[first : first + rows] += _spread(
+                    edges, start, stop, weight[ray], place[ray] - first, rows
+                )
     first, second = instrument.slits
     opening = first.gap_mm * second.gap_mm / (second.position_mm - first.position_mm)
-    return np.asarray(total * opening / (360 * batches * _BATCH))
+    total *= opening / (360 * batches * _BATCH)
+    return screen.by_pixel(total) if screen else total[:, 0]
 
 
 def _arrivals(instrument: Instrument, rays: Rays) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -60,14 +76,23 @@ def _arrivals(instrument: Instrument, rays: Rays) -> Iterator[tuple[Ints, Floats
         yield ray, start, stop
 
 
-def _spread(edges: Floats, start: Floats, stop: Floats, weight: Floats) -> Floats:
-    """The sum of weight × overlap of the intervals with each channel."""
+def _spread(
+    edges: Floats, start: Floats, stop: Floats, weight: Floats, row: Ints, rows: int
+) -> Floats:
+    """In each row, the sum of weight × overlap of its intervals with each channel."""
     count = len(edges) - 1
     first, last = (
         np.clip(np.searchsorted(edges, x, "right") - 1, 0, count - 1) for x in (start, stop)
     )
-    crossing = (np.bincount(first, weight, count) - np.bincount(last, weight, count)).cumsum()
-    is_crossed = (np.bincount(first, None, count) - np.bincount(last, None, count)).cumsum() > 0
-    ends = np.bincount(last, weight * (stop - edges[last]), count)
-    ends = ends - np.bincount(first, weight * (start - edges[first]), count)
+
+    def added(channel: Ints, values: Floats | None) -> Floats:
+        return np.asarray(
+            np.bincount(row * count + channel, values, rows * count).reshape(rows, -1)
+        )
+
+    crossing = (added(first, weight) - added(last, weight)).cumsum(axis=1)
+    is_crossed = (added(first, None) - added(last, None)).cumsum(axis=1) > 0
+    ends = added(last, weight * (stop - edges[last])) - added(
+        first, weight * (start - edges[first])
+    )
     return np.asarray(np.maximum(crossing * is_crossed * np.diff(edges) + ends, 0))

@@ -8,28 +8,31 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike, check_output
-from tofres._base.options import checked_seed, filled, takes
+from tofres._base.options import checked_seed, takes
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
-from tofres._base.unused import used
+from tofres._base.unused import not_used, used
 from tofres._measurement.measurement import Measurement
-from tofres._measurement.points import with_origin
 from tofres._model.model import Model
 from tofres._model.protocol import SampleModel
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pair import reduce_pair
+from tofres._reduction.run import Run, recording_of
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.sources import check_angle
-from tofres._runs.run import Run
+from tofres._runs.images import of_array, write_npy
 from tofres._runs.text_counts import write_counts
 from tofres._sample.sample import Sample
 from tofres._simulation.options import SimulationOptions
 from tofres._simulation.rates import rates
+from tofres._simulation.screen import Screen, background_across
 from tofres._simulation.truth import truth
 
 _RAYS = 2**20
+_TIGHTEST_BEND_MM = 1000.0  # rays meet the surface where they would meet its tangent
+_IMAGE_RAYS = 2**21  # each cell gets only a part of its channel's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +43,11 @@ class Simulation:
         instrument: As it was given, without a model's waviness.
         angle_deg: The grazing angle as it was given, without a model's offset.
         seed: Of the Poisson noise.
-        direct: The direct beam's counts in each channel.
+        direct: The direct beam's counts in each channel, with a column for each pixel if the
+            detector has pixels.
         reflected: The reflected run's, background included.
-        background: Those counted beside the reflected beam; None without a background.
+        background: Those counted beside the reflected beam; None without a background, and for an
+            image.
 
     Example:
         >>> run = tofres.simulate("hermes-mr", tofres.Model.load("examples/film.toml"), 1.0)
@@ -81,59 +86,63 @@ class Simulation:
         )
 
     def save(self, reflected: PathLike, direct: PathLike) -> None:
-        """Write both runs as the counts files that `tofres.reduce` reads.
+        """Write both runs as files that `tofres.reduce` reads.
 
         Args:
-            reflected: The text file for the reflected run.
-            direct: The text file for the direct beam.
+            reflected: The file for the reflected run: text, or .npy, which holds the counts alone.
+            direct: The file for the direct beam.
         """
         if check_output(reflected).resolve() == check_output(direct).resolve():
             raise InputError("The reflected run and the direct beam need different file names.")
         about = f"on {self.instrument.name}, seed {self.seed}"
-        settings = {"angle_deg": self.angle_deg, "monitor": self._time_ratio}
-        write_counts(
-            reflected,
-            self.reflected,
-            title=f"Simulated reflected run {about}",
-            settings=settings,
-            background=self.background,
-        )
-        write_counts(
-            direct,
-            self.direct,
-            title=f"Simulated direct beam {about}",
-            settings={"angle_deg": 0.0, "monitor": 1.0},
-        )
+        for path, counts, beside, what, angle, monitor in (
+            (
+                reflected,
+                self.reflected,
+                self.background,
+                "reflected run",
+                self.angle_deg,
+                self._time_ratio,
+            ),
+            (direct, self.direct, None, "direct beam", 0.0, 1.0),
+        ):
+            if Path(path).suffix.lower() != ".npy":
+                settings, title = (
+                    {"angle_deg": angle, "monitor": monitor},
+                    f"Simulated {what} {about}",
+                )
+                write_counts(path, counts, title=title, settings=settings, background=beside)
+                continue
+            write_npy(path, counts)
+            if monitor != 1 or beside is not None:
+                warn(f"{path} cannot hold the time ratio or a background column. Save it as text.")
 
-    def reduce(
-        self, *, bin_width: float | None = None, wavelength_range: tuple[float, float] | None = None
-    ) -> Measurement:
-        """Reduce the counts as `tofres.reduce` would reduce the saved files.
+    @property
+    def runs(self) -> tuple[Run, Run]:
+        """The reflected run and the direct beam."""
+        reflected, direct = (
+            replace(of_array(counts, self.instrument, Path(name)), simulated=True, on_disk=False)
+            for counts, name in ((self.reflected, "simulated"), (self.direct, "simulated direct"))
+        )
+        own = {
+            "background": self.background,
+            "monitor": self._time_ratio,
+            "angle_deg": self.angle_deg,
+        }
+        return Run(replace(reflected, **own)), Run(replace(direct, monitor=1.0, angle_deg=0.0))  # type: ignore[arg-type]
+
+    @takes(PairOptions)
+    def reduce(self, **options: Unpack[PairOptions]) -> Measurement:
+        """Reduce the counts as `tofres.reduce` would reduce the saved files, given the angle.
 
         Args:
-            bin_width: The bins' relative width in wavelength. By default single channels.
-            wavelength_range: The shortest and the longest wavelength to use, in Å.
+            {options}
 
         Returns:
             The curve, with its exact kernels and counts.
         """
-        direct = Run(
-            Path("simulated direct"),
-            self.direct[:, None],
-            self.instrument,
-            monitor=1.0,
-            simulated=True,
-        )
-        run = replace(
-            direct,
-            path=Path("simulated"),
-            counts=self.reflected[:, None],
-            background=self.background,
-            monitor=self._time_ratio,
-        )
-        given = {"bin_width": bin_width, "wavelength_range": wavelength_range}
-        measurement = reduce_pair(run, direct, self.angle_deg, filled(PairOptions, given))
-        return with_origin(measurement, raw_files=())
+        run, direct = map(recording_of, self.runs)
+        return reduce_pair(run, direct, self.angle_deg, options)
 
     @printable
     def __repr__(self) -> str:
@@ -150,7 +159,7 @@ def simulate(
     angle_deg: float,
     **options: Unpack[SimulationOptions],
 ) -> Simulation:
-    """Count random rays, with Poisson noise.
+    """Count random rays, with Poisson noise. A detector with pixels gives images.
 
     Args:
         instrument: An `Instrument`, its file or a preset.
@@ -168,7 +177,7 @@ def simulate(
         >>> print(f"{run.direct.sum():.1e}")
         1.0e+06
     """
-    used(*options.keys() - {"dataset"})
+    used(*options.keys() - {"dataset", "background_shape"})
     direct_counts, background_counts = options["direct_counts"], options["background_counts"]
     reference, time_ratio, seed = options["reference"], options["time_ratio"], options["seed"]
     instrument = as_instrument(instrument)
@@ -177,9 +186,7 @@ def simulate(
         raise InputError(
             "The counts must lie above 0 and below 1e14, and the time ratio be positive."
         )
-    demanding = direct_counts * max(time_ratio, 1) > 3e8 or instrument.sample.length_mm
-    rays = _RAYS * (4 if demanding else 1)
-    found = rates(*truth(instrument, angle_deg, sample, options["dataset"]), rays)
+    found = _rates(instrument, angle_deg, sample, options)
     unit = (
         found
         if reference is None
@@ -190,15 +197,36 @@ def simulate(
             "The chopper never transmits. Check the disks' windows_deg and phase_offset_deg."
         )
     direct, reflected = found * direct_counts / unit[0].sum()
-    means = np.array(
-        [
-            direct,
-            reflected * time_ratio + background_counts,
-            np.full(len(direct), background_counts),
-        ]
-    )
+    under = beside = np.full(len(direct), float(background_counts))
+    if pixels := instrument.detector.pixels:
+        under = background_counts * background_across(pixels, options["background_shape"])
+        beside = np.zeros(direct.shape)
+    if pixels and background_counts:
+        used("background_shape")
+    not_used("background_shape", because="it needs a background, and a detector with pixels")
+    means = np.array([direct, reflected * time_ratio + under, beside])
     if not (means < 1e18).all():
         raise InputError("The reflectivity is not finite, or the counts are too many to draw.")
     return Simulation(
         instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio)
     ).redraw(seed)
+
+
+def _rates(
+    instrument: Instrument,
+    angle_deg: float,
+    sample: Sample | Model | SampleModel | Callable[[Floats], ArrayLike],
+    options: SimulationOptions,
+) -> Floats:
+    radius = options["bend_radius_mm"]
+    if radius is not None and not abs(radius) >= _TIGHTEST_BEND_MM:
+        raise InputError(
+            f"The bend's radius is {radius:g} mm. Give {_TIGHTEST_BEND_MM:g} or more, negative for "
+            "a concave sample; wafers have some 1e5."
+        )
+    met, true_deg, reflectivity = truth(instrument, angle_deg, sample, options["dataset"])
+    screen = Screen(instrument, true_deg - angle_deg) if instrument.detector.pixels else None
+    most_counts = options["direct_counts"] * max(options["time_ratio"], 1)
+    demanding = most_counts > 3e8 or instrument.sample.length_mm
+    rays = (_IMAGE_RAYS if screen else _RAYS) * (4 if demanding else 1)
+    return rates(met, true_deg, reflectivity, rays, bend_radius_mm=radius, screen=screen)

@@ -12,11 +12,11 @@ from tofres._base.several import for_each, listed
 from tofres._base.types import Floats
 from tofres._base.unused import unused_message
 from tofres._instrument.timing import Timing
-from tofres._reduction.beams import image_of
 from tofres._reduction.pairing import warn_if_reflected
+from tofres._reduction.ridge import image_of
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._runs.readers import read_run
-from tofres._runs.run import SAME_SPEED
+from tofres._runs.recording import SAME_SPEED
 from tofres.paper._chopper import pulses
 
 Files = PathLike | Sequence[PathLike]

@@ -124,6 +124,7 @@ class Landscape:
         sigma = np.sqrt(self._merge.power(2) @ np.maximum(variance, (_LEAST_ERROR * errors) ** 2))
         values = np.concatenate([one.reflectivity for one in self.problem.measurements])
         excess = self._merge @ (values - np.concatenate(curves))
+        curves = self.problem.unstitched(x)
         data = self._data._replace(points=(points := self._data.points.copy()))
         points["cushion"], points["target"], points["weight"] = _SHARP_CUSHION * sigma, 0.0, 1.0
         logarithm = coarse_residuals(data, model, self._limits, x)[: self.points]

@@ -21,7 +21,7 @@ from tofres._formats import hdf
 from tofres._instrument.channels import frame, nominal_wavelength
 from tofres._instrument.timing import Timing
 from tofres._resolution.instrument import Instrument
-from tofres._runs.run import UNPOLARISED, Camera, Correction, Logged, Motors, Run
+from tofres._runs.recording import UNPOLARISED, Camera, Correction, Logged, Motors, Recording
 
 INSTRUMENTS = ("PLATYPUS", "SPATZ")
 
@@ -116,12 +116,12 @@ def _shape(entry: _Entry) -> tuple[int, ...]:
     return shape
 
 
-def read(path: Path, scan: int) -> Run:
+def read(path: Path, scan: int) -> Recording:
     with hdf.opened(path) as file:
         return _read(_Entry(file, path, scan))
 
 
-def _read(entry: _Entry) -> Run:
+def _read(entry: _Entry) -> Recording:
     platypus = "instrument/disk_chopper" in entry.group
     table, camera = _platypus(entry) if platypus else _spatz(entry)
     if not (1e-3 < abs(camera.pitch_mm) < 100 and camera.distance_mm > 1):
@@ -145,7 +145,7 @@ def _read(entry: _Entry) -> Run:
         started = datetime.fromisoformat(entry.text("start_time"))
     except ValueError:  # early files give only the time of day
         started = None
-    return Run(
+    return Recording(
         Path(entry.path),
         counts,
         checked(Instrument, table, str(entry.path)),

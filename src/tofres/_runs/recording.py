@@ -30,6 +30,7 @@ class Camera:
     arm_deg: float = 0.0
     on_arc: bool = True  # otherwise it slides, and the flight grows with the angle
     level_sample: bool = False  # mirrors tilt the beam down onto a level surface
+    centred: bool = False  # on the run's nominal beam, so that its arm is twice the stated angle
 
     def grazing_deg(self, pixel: float, direct: "Camera", direct_pixel: float) -> float:
         """Half the angle between a beam at this pixel and the direct beam."""
@@ -71,7 +72,7 @@ class Correction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Recording:
     path: Path
     counts: Floats  # a row for each channel, a column for each pixel
     instrument: Instrument
@@ -86,6 +87,7 @@ class Run:
     facility: str | None = None
     started: datetime | None = None
     simulated: bool = False
+    on_disk: bool = True  # otherwise `path` is only a name
     notes: tuple[str, ...] = ()
     mode: str = ""  # the facility's name for the mirrors and polarisers in the beam
     polarisation: str = UNPOLARISED  # ORSO's code for the spin state
@@ -98,6 +100,10 @@ class Run:
     @property
     def as_recorded(self) -> Instrument:
         return self.recorded or self.instrument
+
+    @property
+    def raw_files(self) -> tuple[Path, ...]:
+        return (self.path.resolve(),) if self.on_disk else ()
 
 
 def run_name(path: Path) -> str:

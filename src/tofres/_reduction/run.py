@@ -1,0 +1,155 @@
+"""A raw run as users hold it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tofres._base.display import Summary
+from tofres._base.errors import InputError
+from tofres._base.files import PathLike
+from tofres._base.spelling import printable
+from tofres._base.types import Floats
+from tofres._base.unused import accounting
+from tofres._reduction.inspection import Inspection
+from tofres._reduction.ridge import wavelengths
+from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._runs.images import of_array
+from tofres._runs.readers import read_run
+from tofres._runs.recording import Recording, run_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run:
+    """One exposure of the detector, for `reduce`. Get one from `load` or `from_arrays`.
+
+    Attributes:
+        name: Its file's, without the suffix.
+        counts: A row for each channel and a column for each pixel; read-only.
+        instrument: As the file describes it, or as it was given.
+        monitor: The monitor's counts, or None.
+        time_s: The counting time, or None.
+
+    Example:
+        >>> hermes = tofres.Instrument.load("examples/hermes-pixels.toml")
+        >>> silicon = tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2.07, 0, 3]])
+        >>> made = tofres.simulate(hermes, silicon, 0.8)
+        >>> run, beam = (tofres.Run.from_arrays(x, hermes) for x in (made.reflected, made.direct))
+        >>> run.counts.shape, run.wavelength[100].round(1).item()
+        ((256, 64), 11.7)
+        >>> curve = tofres.reduce(run, direct=beam, angle_deg=0.8, summing="q")
+        >>> round(curve.waviness_sigma_deg, 2)
+        0.06
+    """
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self.name = recording, run_name(recording.path)
+        self.counts, self.instrument = recording.counts.view(), recording.instrument
+        self.monitor, self.time_s = recording.monitor, recording.time_s
+        self.counts.flags.writeable = False
+
+    @classmethod
+    def load(
+        cls,
+        path: PathLike,
+        instrument: Instrument | PathLike | None = None,
+        *,
+        scan: int | None = None,
+    ) -> "Run":
+        """Read a raw file.
+
+        Args:
+            path: A facility's file, or counts as text or .npy.
+            instrument: The instrument, its file or a preset. Text and .npy need one.
+            scan: One scan point, from 0. By default they are added up.
+
+        Returns:
+            The run.
+        """
+        with accounting(scan=scan):
+            return cls(
+                read_run(path, None if instrument is None else as_instrument(instrument), scan)
+            )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        counts: ArrayLike,
+        instrument: Instrument | PathLike,
+        monitor: float | None = None,
+        time_s: float | None = None,
+        *,
+        name: str = "run",
+    ) -> "Run":
+        """Build a run without a file.
+
+        Args:
+            counts: One for each channel, or a row for each with a column for each pixel. The
+                pixels are centred on the run's nominal beam.
+            instrument: The instrument, its file or a preset.
+            monitor: The monitor's counts.
+            time_s: The counting time in seconds.
+            name: What messages and plots call it.
+
+        Returns:
+            The run.
+        """
+        recording = of_array(counts, as_instrument(instrument), Path(name or "run"))
+        monitor, time_s = _exposure(monitor, "monitor"), _exposure(time_s, "time_s")
+        return cls(replace(recording, monitor=monitor, time_s=time_s, on_disk=False))
+
+    @property
+    def wavelength(self) -> Floats:
+        """Each channel's mean wavelength in Å, for a flat spectrum one frame long; NaN if dark."""
+        own = wavelengths(self._recording)
+        return np.where(own > 0, own, np.nan)
+
+    @cached_property
+    def _inspection(self) -> Inspection:
+        return Inspection(self._recording)
+
+    def plot(self) -> "Figure":
+        """Draw the image against wavelength, with the beam, its window, the background's region
+        and any stray beam. Counts without pixels are drawn as a spectrum.
+
+        Returns:
+            A new figure.
+        """
+        return self._inspection.figure()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what the file says and what its image shows, as plain data for JSON."""
+        return self._inspection.to_dict()
+
+    @printable
+    def __repr__(self) -> str:
+        channels, pixels = self.counts.shape
+        shape = f"{channels} channels" + f" × {pixels} pixels" * (pixels > 1)
+        counts = f"{self.counts.sum():.4g} counts in {shape}"
+        return f"<Run {self.name!r} on {self.instrument.name!r}: {counts}>"
+
+    def _repr_html_(self) -> str:
+        return run_summary(self).html()
+
+
+def _exposure(value: float | None, name: str) -> float | None:
+    try:
+        if value is None or 0 < (value := float(value)) < math.inf:
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} is {value!r}. Give one positive number, or None.")
+
+
+def recording_of(run: Run) -> Recording:
+    return run._recording  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def run_summary(run: Run) -> Summary:
+    return run._inspection.summary()  # noqa: SLF001 - as above
