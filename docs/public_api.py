@@ -56,7 +56,7 @@ _ALIASES = {"ArrayLike": ArrayLike, "PathLike": PathLike}
 _FOREIGN = {  # types without a page here; any other name that leads nowhere fails the build
     *("None", "bool", "dict", "float", "int", "list", "str", "tuple"),
     *("Any", "Callable", "Iterable", "Mapping", "Sequence"),
-    *("Axes", "Figure", "ndarray", *_ALIASES),
+    *("Axes", "Figure", "ndarray", "AnyLayer", *_ALIASES),
 }
 
 
