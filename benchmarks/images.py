@@ -10,10 +10,10 @@ from common import DATA, ROOT
 import tofres
 from tofres._base.errors import collected
 from tofres._reduction.ridge import image_of
-from tofres._reduction.run import recording_of
 from tofres._resolution.resolution import kernel_set
+from tofres._runs.recording import recording_of
 
-HERMES = tofres.Instrument.load(ROOT / "examples" / "hermes-pixels.toml")
+HERMES = tofres.Instrument.load(ROOT / "examples" / "instruments" / "hermes-pixels.toml")
 FLAT = HERMES.replace(sample=HERMES.sample.replace(waviness_sigma_deg=0.0))
 OPEN = FLAT.replace(slits=[FLAT.slits[0].replace(gap_mm=7.0), FLAT.slits[1]])
 SEEDS = 20

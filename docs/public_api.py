@@ -18,7 +18,7 @@ from pydantic import BaseModel
 
 from tofres._base.files import PathLike
 from tofres._design.forecast import Candidate
-from tofres._instrument import parts
+from tofres._instrument import layout, parts
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._measurement.points import Counts
@@ -47,6 +47,7 @@ RECORDS = {
         *(material_tables.Compound, material_tables.Material, material_tables.Part),
         *(component_tables.Lipid, component_tables.Brush, component_tables.Spline),
         *(Spectrum, Counts, Candidate),
+        *(layout.Layout, layout.Place, layout.Setting),
     )
 }
 
@@ -89,7 +90,7 @@ def fields(cls):
     elif dataclasses.is_dataclass(cls) and not is_made_by_users(cls):
         found = {field.name: field.type for field in dataclasses.fields(cls)}
     else:
-        found = {}
+        found = {} if is_made_by_users(cls) else inspect.get_annotations(cls)
     return {name: kind for name, kind in found.items() if not name.startswith("_")}
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import FILM, film_model, free, hermes
+from helpers import FILM, film_model, free, hermes, refused
 
 import tofres
 from tofres._results.result import solution_of
@@ -71,3 +71,21 @@ def test_a_saved_curve_keeps_its_scales_errors_in_version_1(runs, tmp_path):
         tofres.fit(one, MODEL, search=False).errors for one in (curve, tofres.load(path))
     )
     assert after == pytest.approx(before, rel=1e-6)
+
+
+def test_the_scale_allows_for_the_unlike_resolutions_of_two_angles():
+    wavy, sample = hermes("hr", sample={"waviness_sigma_deg": 0.03}), tofres.Sample.from_slabs(FILM)
+    curves = (
+        tofres.simulate(wavy, sample, a, direct_counts=1e9).reduce(wavelength_range=(3, 20))
+        for a in (0.6, 2.0)
+    )
+    assert tofres.combine(curves).provenance["runs"][1]["scale"] == pytest.approx(1, abs=0.01)
+
+
+def test_scales_may_be_an_array_and_file_names_are_no_curves(runs):
+    assert (
+        tofres.combine(parts(runs, 0), scales=np.array([1, 2.5])).provenance["runs"][1]["scale"]
+        == 1
+    )
+    with refused("Give a list of Measurements"):
+        tofres.combine(["a.ort", "b.ort"])

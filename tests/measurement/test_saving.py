@@ -96,8 +96,8 @@ def edited(tmp_path, old, new):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(tofres.InputError, match=r"version 2, .* Upgrade"):
-        tofres.load(edited(tmp_path, "format_version: 1", "format_version: 2"))
+    with pytest.raises(tofres.InputError, match=r"version 3, .* Upgrade"):
+        tofres.load(edited(tmp_path, "format_version: 1", "format_version: 3"))
 
 
 def test_edited_columns_win_over_the_stored_kernels_and_counts(tmp_path):

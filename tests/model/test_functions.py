@@ -111,7 +111,7 @@ def test_an_exception_comes_back_with_the_parameters_that_caused_it(film, tmp_pa
         model_of(fragile, {"d": 250, "sld": 6})
     with refused("raised KeyError.*'sld'"):
         model_of(parameters={"d": 250})
-    with refused("two or more rows of four"):
+    with refused("of type int, which is no sample"):
         model_of(lambda p, dataset: 5)
 
 
@@ -254,3 +254,20 @@ def test_no_other_file_is_ever_run(name, tmp_path):
     with refused(name):
         tofres.Model.load(tmp_path / name)
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("returned", "cause"),
+    [
+        (lambda sample: (sample, None), "of type tuple, which is no sample"),
+        (lambda sample: [sample, sample], "Sample.mixed joins patches"),
+        (lambda sample: (sample, {"mass": "heavy"}), "'heavy' as the derived quantity 'mass'"),
+        (lambda sample: (sample, {"measurement.scale": 5}), "that name is the measurement's"),
+    ],
+)
+def test_what_a_function_should_not_return_is_named(returned, cause):
+    def stack(p, dataset):
+        return returned(tofres.Sample.from_slabs([[0, 0, 0, 0], [0, p["sld"], 0, 3]]))
+
+    with pytest.raises(tofres.InputError, match=cause):
+        tofres.Model.from_function(stack, {"sld": {"value": 2, "min": 1, "max": 3}})

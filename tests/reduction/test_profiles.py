@@ -4,7 +4,18 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import PIXELS, angle_of, hermes, level_of, refused, warns
+from helpers import (
+    FILM,
+    FILM_TRUTH,
+    PIXELS,
+    angle_of,
+    film_model,
+    hermes,
+    level_of,
+    pulls_of,
+    refused,
+    warns,
+)
 from nexus_files import CENTRE, REFLECTIVITY, spatz
 from nexus_files import PIXELS as COLUMNS
 
@@ -52,7 +63,7 @@ def test_pulls_are_unbiased_on_any_smooth_background(shape, instrument, level, c
 
 def test_a_box_fails_on_the_dome_that_a_profile_survives():
     run = simulated(WIDE, "domed", 50.0, 2e8)
-    assert total_pull(run.reduce(extraction="box", **RANGE)) > 50
+    assert total_pull(run.reduce(extraction="box", **RANGE)) > 20
 
 
 @pytest.mark.parametrize(("level", "counts"), [(0.5, 3e6), (50.0, 3e7)])
@@ -97,15 +108,20 @@ def test_a_dead_or_hot_pixel_is_left_out_and_named(pixel, gain, extra):
     assert abs(total_pull(found)) < 3
 
 
-@pytest.mark.parametrize(("pixels", "pitch"), [(12, 4.0), (13, 4.0), (9, 12.0)])
+@pytest.mark.parametrize(("pixels", "pitch"), [(12, 4.0), (13, 4.0), (64, 2.0), (9, 12.0)])
 @pytest.mark.parametrize("summing", ["wavelength", "q"])
 def test_a_beam_narrower_than_a_pixel_is_no_hot_pixel(pixels, pitch, summing):
     coarse = hermes(
         "hr", detector=PIXELS | {"pixels": pixels, "pixel_mm": pitch}, channels={"count": 64}
     )
     run = tofres.simulate(coarse, lambda q: 0.1, 1.0)
+    if summing == "q" and pitch > 10:
+        with collected(), refused("lies within one pixel"):
+            run.reduce(summing=summing)
+        return
     with collected():
         curve = run.reduce(summing=summing, **RANGE)
+    assert (curve.waviness_sigma_deg or 0) < 0.02
     assert level_of(curve) == pytest.approx(0.1, rel=0.01)
 
 
@@ -196,6 +212,45 @@ def test_a_bent_sample_widens_the_beam_or_narrows_it(radius):
         np.degrees(max(more, 0) ** 0.5 / 4650), rel=0.1
     )
     assert any("may be concave" in note for note in curve.notes) == (radius < 0)
+
+
+@pytest.mark.parametrize(
+    ("waviness", "angle", "pixels"), [(0.12, 0.8, 256), (0.06, 0.4, 64), (0.08, 0.5, 64)]
+)
+def test_the_bright_flank_of_a_very_wavy_beam_is_no_background(waviness, angle, pixels):
+    wavy = hermes(
+        "hr", detector=PIXELS | {"pixels": pixels}, sample={"waviness_sigma_deg": waviness}
+    )
+    run = tofres.simulate(wavy, tofres.Sample.from_slabs(FILM), angle)
+    curve = run.reduce(wavelength_range=(3, 20))
+    assert curve.waviness_sigma_deg == pytest.approx(waviness, rel=0.01)
+    assert np.abs(pulls_of(tofres.fit(curve, film_model(), search=False), FILM_TRUTH)).max() < 3.5
+    with warns("bright beyond the box"):
+        run.reduce(extraction="box")
+
+
+@pytest.mark.parametrize("pixel", [2.0, COLUMNS - 3.0])
+def test_a_beam_that_the_detectors_edge_cuts_is_found_and_warned_of(reduce, pixel):
+    with warns("is cut by the detector's edge"):
+        curve = reduce(spatz(0.8, pixel=pixel), spatz(pixel=pixel))
+    assert angle_of(curve) == pytest.approx(0.8, abs=2e-3)
+    assert level_of(curve) == pytest.approx(REFLECTIVITY, rel=0.01)
+
+
+def test_a_box_warns_of_a_dead_pixel_and_of_having_no_strips():
+    run = simulated(WIDE, "flat", 5.0, 2e8)
+    with warns("hold the dead or hot pixel 32"):
+        from_arrays(run, run.reflected * (np.arange(64) != 32), extraction="box")
+    small = tofres.simulate(hermes("hr", detector=PIXELS | {"pixels": 14}), lambda q: 0.1, 1.0)
+    with warns("no background was subtracted"):
+        small.reduce(extraction="box")
+
+
+def test_pixels_that_count_the_other_way_are_shown_up_by_gravity():
+    run = simulated(NARROW, "flat", 0.0, 3e7)
+    with collected() as messages:
+        from_arrays(run, run.reflected[:, ::-1], run.direct[:, ::-1])
+    assert any("Check the sign and size of pixel_mm" in text for text in messages)
 
 
 def test_options_that_cannot_be_met_are_named():

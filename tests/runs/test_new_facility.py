@@ -34,7 +34,7 @@ def scan_points(path):
         return len(file["echo"])
 
 
-def read(path, scan):
+def read(path, scan, given):
     instrument = tofres.Instrument.load("hermes-mr").replace(name="ECHO")
     with h5py.File(path) as file:
         counts, angle = file["echo"][scan].astype(float), float(file.attrs["angle"])
@@ -90,5 +90,5 @@ def test_other_facilities_files_still_go_to_their_own_reader(reduce):
 
 def test_its_instrument_is_offered_for_a_file_that_no_reader_knows(files, here):
     unknown = write(here / "unknown.h5", {"counts": np.ones(3)})
-    with refused("not a raw file of PLATYPUS or SPATZ or ECHO"):
+    with refused("not a raw file of PLATYPUS or SPATZ or ECHO or D17"):
         tofres.reduce(unknown, files[1])

@@ -107,7 +107,7 @@ def test_other_faults_are_named(made, here):
         tofres.reduce(*arrays)
     with refused("swapped"):
         tofres.reduce(*made.runs[::-1])
-    with warns("--scan was not used: a Run is one exposure"):
+    with warns("--scan was not used: a Run has been read already"):
         tofres.reduce(*made.runs, scan=0)
 
 

@@ -130,6 +130,18 @@ def fraction(text: str, flag: str) -> float:
     return value
 
 
+def named_numbers(texts: list[str], flag: str, example: str) -> dict[str, float]:
+    """From words such as the `example`."""
+    numbers = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        try:
+            numbers[name.strip()] = float(value if name.strip() else "")
+        except ValueError:
+            raise InputError(f"{flag} is '{text}'. Write it like {example}.") from None
+    return numbers
+
+
 def checked_seed(seed: int) -> int:
     if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
         raise InputError(f"The seed is {seed!r}. Give a whole number from 0 to {2**32 - 1}.")

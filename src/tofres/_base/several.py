@@ -1,5 +1,6 @@
 """Arguments that are one item for all runs, or one for each."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -19,3 +20,12 @@ def for_each(given: object, count: int, what: str) -> list[Any]:
             f"{len(items)} {what} for {count} runs. Give one for all, or one for each."
         )
     return items * (count // len(items))
+
+
+def summands(given: Any) -> list[Any]:
+    """The files of "a.nxs+b.nxs", which stands for their sum unless a file is called that."""
+    if isinstance(given, str | os.PathLike) and not os.path.exists(given):
+        names = os.fspath(given).split("+")
+        if len(names) > 1 and any(os.path.isfile(name) for name in names):
+            return names
+    return [given]

@@ -12,6 +12,7 @@ from tofres._base.display import plot_format
 from tofres._base.errors import InputError, collected
 from tofres._base.files import check_output
 from tofres._base.options import accounting_for
+from tofres._base.several import summands
 from tofres._base.signals import sigterm_as_ctrl_c
 from tofres._base.unused import accounting, not_used
 from tofres._cli.output import complain
@@ -43,7 +44,7 @@ DirectBeams = Annotated[
     typer.Option(metavar="FILE", help="The files are raw runs: reduce each over this first."),
 ]
 MODEL_HELP = "Model file: TOML, or a .py file, which is run as a program."
-INSTRUMENT_HELP = "Instrument file, or hermes-hr, hermes-mr or hermes-lr."
+INSTRUMENT_HELP = "Instrument file, a raw file, or hermes-hr, hermes-mr or hermes-lr."
 
 
 def command(function: Callable[P, None]) -> Callable[P, None]:
@@ -74,7 +75,7 @@ def check_outputs(outputs: Iterable[object], inputs: Iterable[object], *plots: P
     Each is a file's name or None, and an input may be a list of names.
     """
     named = (one for item in inputs for one in (item if isinstance(item, list) else [item]))
-    sources = [str(name) for name in named if name is not None]
+    sources = [str(one) for name in named if name is not None for one in summands(name)]
     targets = [check_output(str(p), sources).resolve() for p in (*outputs, *plots) if p is not None]
     if len(set(targets)) < len(targets):
         raise InputError("Two outputs have the same name. Give each its own.")

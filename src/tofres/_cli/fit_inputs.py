@@ -28,6 +28,9 @@ def start_model(model: Path | None, first_file: Path, datasets: list[str]) -> Mo
 
 def each_files(options: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
     """The options for each of so many files, where some may have been given for each."""
+    if count == 1 and "scales" not in options:  # one curve may be joined from several angles
+        single = {k: v[0] for k, v in options.items() if k in _ONE_FOR_EACH and len(v) == 1}
+        return [{**options, **single}]
     each = {
         k: for_each(options[k], count, what) for k, what in _ONE_FOR_EACH.items() if k in options
     }
@@ -78,11 +81,11 @@ def _reduced(
     with accounting_for(LoadOptions, reading):
         not_used(*reading, because="with --direct the files are raw runs, not curves")
         used("q_range")
-    beams, found = for_each(direct, len(files), "beams"), []
+    beams, found = for_each(direct if files[1:] else [direct], len(files), "beams"), []
     for file, beam, options in zip(files, beams, each_files(reduction, len(files)), strict=True):
         if "scales" in options:
             options["scales"] = [options["scales"]]
         found.append(
-            within(tofres.reduce(file, beam, **options), reading.get("q_range"), str(file))
+            within(tofres.reduce(file, [beam], **options), reading.get("q_range"), str(file))
         )
     return found

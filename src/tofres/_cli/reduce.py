@@ -18,9 +18,12 @@ from tofres._workers.options import WorkerOptions
 def reduce(
     runs: Annotated[list[Path], typer.Argument(help="Reflected runs: NeXus, text or .npy.")],
     direct: Annotated[
-        list[Path],
-        typer.Option(metavar="FILE", help="Direct beam: one for all runs, or repeat it for each."),
-    ],
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Direct beam: one for all runs, or one for each. Without it, only counts.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -38,7 +41,8 @@ def reduce(
 ) -> None:
     """Turn raw counts into a curve with exact kernels.
 
-    Several runs are angles of one measurement, unless --series is given.
+    Several runs are angles of one measurement, unless --series is given. Repeats of one setting are
+    added first; write a.nxs+b.nxs to insist on that.
 
     Example: tofres reduce run.nx.hdf --direct direct.nx.hdf --bin 2% -o si.orb
     """
@@ -47,18 +51,18 @@ def reduce(
         common.check_outputs([output], [runs, direct, reduction.get("instrument")], plot)
         return _one(runs, direct, reduction, output, plot, as_json)
     given: dict[str, Any] = {**reduction, **sharing}
-    several = any(isinstance(value, list) and len(value) > 1 for value in (direct, *given.values()))
-    if output is None or plot or "scan" in given or several:
+    several = any(isinstance(value, list) and len(value) > 1 for value in given.values())
+    if output is None or not direct or plot or "scan" in given or several:
         raise InputError(
             "A series needs a folder (-o) and one direct beam, instrument and angle; it takes no"
             " --plot or --scan."
         )
-    finish_series(tofres.reduce_series(runs, direct[0], output, **given), as_json)
+    finish_series(tofres.reduce_series(runs, direct, output, **given), as_json)
 
 
 def _one(
     runs: list[Path],
-    direct: list[Path],
+    direct: list[Path] | None,
     options: ReductionOptions,
     output: Path | None,
     plot: Path | None,
@@ -70,7 +74,7 @@ def _one(
 
     if output:
         check_suffix(output)
-    measurement = tofres.reduce(runs, direct, **options)
+    measurement = tofres.reduce(runs, direct or None, **options)
     if output:
         measurement.save(output)
     if plot:

@@ -60,6 +60,10 @@ def _curves(table: Table, path: Path, reading: ReadingOptions) -> Iterator[Curve
     for layout in layouts:
         numbers = layout.numbers(table.values)
         whole = _described(table, layout, named, path)
+        listed = (
+            re.match(r"theta \d+ \+.*?:\s*(-?\d+\.?\d*)", line, re.I) for line in table.header
+        )
+        whole.joined_deg = sorted({float(found[1]) for found in listed if found} - {0.0})  # of .mft
         whole.notes = [f"columns {layout.describe(headings)} ({how})"]
         whole.warnings = [*layout.warnings, *_second_curves(table, numbers, headings, spare)]
         for group in _groups(table, numbers, headings, spare):

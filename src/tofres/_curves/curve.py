@@ -1,6 +1,7 @@
 """A reduced curve as a file gives it, and the checks that make it a measurement."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -9,16 +10,19 @@ import numpy as np
 
 from tofres._base.constants import FWHM_PER_SIGMA
 from tofres._base.errors import InputError, warn
+from tofres._base.several import listed
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
 from tofres._curves.headings import given_headings
 from tofres._curves.options import ReadingOptions
 from tofres._curves.plausibility import Numbers, too_bright
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.parts import passes
 from tofres._measurement.points import Origin, sorted_by_q
 from tofres._resolution.instrument import as_instrument
 from tofres._resolution.resolution import checked_widths, of_widths
 from tofres._resolution.sources import GivenWidths, check_angle
+from tofres._runs.readers import angle_of_raw_file
 
 _FWHM_PER_SIGMA = {
     "uniform": math.sqrt(12),
@@ -43,6 +47,7 @@ class Curve:
     width_warning: str | None = None  # why that may not hold here
     distribution: str = "gaussian"
     angle_deg: float | None = None
+    joined_deg: list[float] = field(default_factory=list)  # the angles that its header lists
     name: str | None = None
     label: str | None = None  # among the file's data sets
     polarisation: str | None = None
@@ -63,18 +68,37 @@ def checked_reading(reading: ReadingOptions) -> ReadingOptions:
         raise InputError(f"The unit of q is '1/angstrom' or '1/nm', not '{reading['q_unit']}'.")
     if reading["probe"] not in (None, "neutron", "x-ray"):
         raise InputError(f"The probe is 'neutron' or 'x-ray', not '{reading['probe']}'.")
-    if reading["angle_deg"] is not None:
-        check_angle(reading["angle_deg"])
-    elif reading["instrument"] is not None:
-        raise InputError("Kernels from an instrument need the angle too. Pass --angle.")
+    reading = {**reading, "angle_deg": _angles(reading)}
     if columns is not None:
         columns = tuple(columns.replace(",", " ").split() if isinstance(columns, str) else columns)
         given_headings(columns)
     if reading["instrument"] is None:
         return {**reading, "columns": columns}
     not_used("width_is", "relative_fwhm", because="--instrument gives the kernels")
-    exact: ReadingOptions = {"instrument": as_instrument(reading["instrument"]), "columns": columns}
+    instruments = [as_instrument(one) for one in listed(reading["instrument"])]
+    exact: ReadingOptions = {
+        "instrument": instruments if instruments[1:] else instruments[0],
+        "columns": columns,
+    }
     return {**reading, **exact, "width_is": None, "relative_fwhm": None}
+
+
+def _angles(reading: ReadingOptions) -> float | list[float] | None:
+    """Several only with an instrument. A raw run that serves as that gives its own."""
+    angles = [] if reading["angle_deg"] is None else listed(reading["angle_deg"])
+    if reading["instrument"] is not None and not angles:
+        angles = [angle_of_raw_file(one) for one in listed(reading["instrument"])]
+        if None in angles:
+            raise InputError("Kernels from an instrument need the angle too. Pass --angle.")
+    if len(angles) > 1 and reading["instrument"] is None:
+        raise InputError("Several angles for one curve need --instrument. Without it, give one.")
+    for angle in angles:
+        check_angle(angle)
+    return angles if len(angles) > 1 else next(iter(angles), None)
+
+
+def one_angle(reading: ReadingOptions) -> float | None:
+    return None if isinstance(angle := reading["angle_deg"], Sequence) else angle
 
 
 def measurement_of(curve: Curve, reading: ReadingOptions) -> Measurement:
@@ -104,13 +128,16 @@ def measurement_of(curve: Curve, reading: ReadingOptions) -> Measurement:
         "2.35-fold. Pass --width-is sigma or --width-is fwhm (in Python, "
         'tofres.load(…, width_is="sigma") or "fwhm").'
     )
+    several = len(curve.joined_deg) > 1
+    joined = {"joined": {"angles_deg": curve.joined_deg, "points": len(q)}} if several else {}
     measurement = Measurement(
         values,
         sigma,
         of_widths(stated),
         name=curve.name or curve.path.stem,
         notes=tuple(f"{curve.path.name}: {note}" for note in (*notes, *warnings)),
-        provenance=curve.provenance,
+        provenance=curve.provenance | joined,
+        _stitches=np.column_stack([passes(q), np.zeros(len(q))]),
         _origin=Origin(width_error=None if width_is else unknown_kind),
         polarisation=curve.polarisation or "unpolarized",
         probe=probe or "neutron",
@@ -152,7 +179,7 @@ def _resolution(
         return q * reading["relative_fwhm"] / FWHM_PER_SIGMA, "gaussian", what
     if not width.any() or reading["instrument"] is not None:
         not_used("width_is", because=f"{curve.path.name} has no resolution column")
-        return 0 * width, "gaussian", "none"
+        return width, "gaussian", "none"  # an instrument's kernels replace them
     used("width_is")
     given = reading["width_is"] and reading["width_is"].lower()
     if given and curve.width_is and given != curve.width_is:
@@ -173,7 +200,7 @@ def _resolution(
 
 def _angle(curve: Curve, reading: ReadingOptions, warnings: list[str]) -> float | None:
     used("angle_deg")
-    given, stated = reading["angle_deg"], curve.angle_deg
+    given, stated = one_angle(reading), curve.angle_deg
     if given and stated and not math.isclose(abs(given), abs(stated), rel_tol=_SAME_ANGLE):
         warnings.append(f"it states an angle of {stated:g}°; --angle makes it {given:g}°")
     return given or stated

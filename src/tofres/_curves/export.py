@@ -8,6 +8,7 @@ from tofres._base.errors import InputError
 from tofres._base.files import PathLike, replacing, write_text
 from tofres._base.unused import not_used, used
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import NOT_A_REFLECTIVITY, is_only_counts
 from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting
 
@@ -54,6 +55,7 @@ def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
     )
     about = {"polarization": measurement.polarisation, "probe": measurement.probe}
     lines = [
+        *[f"# {NOT_A_REFLECTIVITY}"] * is_only_counts(measurement),
         *(f"# {k}: {v}" for k, v in about.items() if v not in ("unpolarized", "neutron")),
         names if suffix == ".csv" else f"# {names}",
         *(mark.join(f"{x:.10e}" for x in row) for row in rows),

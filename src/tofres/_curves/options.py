@@ -48,18 +48,23 @@ class ReadingOptions(TypedDict, total=False):
         ),
     ]
     angle_deg: Annotated[
-        float | None,
+        float | Sequence[float] | None,
         Option(
             "The grazing angle in degrees, for an instrument's kernels, or to fit an offset or "
-            "waviness on the file's widths.",
+            "waviness on the file's widths. A joined curve's kernels need all its angles.",
             flag="--angle",
             metavar="DEG",
-            typed=float,
+            typed=list[float],
         ),
     ]
     instrument: Annotated[
-        "Instrument | PathLike | None",
-        Option("Give the curve the exact kernels of this instrument.", metavar="FILE"),
+        "Instrument | PathLike | Sequence[Instrument | PathLike] | None",
+        Option(
+            "Give the curve the exact kernels of this instrument or raw run, or of one for each "
+            "angle.",
+            metavar="FILE",
+            typed=list[str],
+        ),
     ]
     q_range: Annotated[
         tuple[float, float] | None,

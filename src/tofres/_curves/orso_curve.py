@@ -108,6 +108,10 @@ def _add_description(curve: Curve, dataset: DataSet) -> None:
     angle = *settings, "incident_angle"
     if isinstance(size := dataset.get(*angle, "magnitude"), int | float) and 0 < abs(size) < 85:
         curve.angle_deg = float(np.degrees(size) if dataset.get(*angle, "unit") == "rad" else size)
+    each = dataset.get(*angle, "individual_magnitudes")
+    if isinstance(each, list) and all(isinstance(size, int | float) for size in each):
+        per_unit = np.degrees(1.0) if dataset.get(*angle, "unit") == "rad" else 1.0
+        curve.joined_deg = sorted({round(float(size * per_unit), 2) for size in each})
     curve.provenance = {
         key: str(value)
         for key in ("title", "instrument", "facility")

@@ -11,7 +11,7 @@ from tofres._base.errors import InputError, warn
 from tofres._base.schema import checked
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, used
-from tofres._curves.curve import Curve, measurement_of, stated_or_given
+from tofres._curves.curve import Curve, measurement_of, one_angle, stated_or_given
 from tofres._curves.options import ReadingOptions
 from tofres._formats.orso_reader import DataSet
 from tofres._measurement.measurement import Measurement
@@ -136,7 +136,9 @@ def _with_kernels(curve: Curve, ours: _Ours, rows: Columns, reading: ReadingOpti
         polarisation=curve.polarisation or "unpolarized",
         probe=stated_or_given(curve, reading, "probe") or "neutron",
         _origin=Origin(pictures=_pictures(ours, curve.path)),
-        _stitches=np.column_stack([rows[name] for name in STITCH_COLUMNS]) if stitched else None,
+        _stitches=np.column_stack([rows[name] for name in STITCH_COLUMNS])
+        if stitched
+        else np.column_stack([rows["setting"], 0 * q]),
     )
     return sorted_by_q(measurement)
 
@@ -157,7 +159,7 @@ def _resolution(recipe: _Recipe, rows: Columns, reading: ReadingOptions) -> Reso
             "uniform" if recipe.method == "uniform" else "gaussian"
         )
         used("angle_deg")
-        angle = reading["angle_deg"] or recipe.angle_deg or None
+        angle = one_angle(reading) or recipe.angle_deg or None
         return of_widths(
             GivenWidths(*checked_widths(rows["q"], rows["dq"]), shape, angle, recipe.cut_sigmas)
         )

@@ -3,20 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from tofres._base.errors import InputError
-from tofres._base.options import Option, Seed, WavelengthRange
+from tofres._base.options import Option, Seed, WavelengthRange, named_numbers
 from tofres._workers.options import WorkerOptions
 
 
 def _goals(texts: list[str], flag: str) -> dict[str, float]:
-    goals = {}
-    for text in texts:
-        name, _, error = text.rpartition("=")
-        try:
-            goals[name.strip()] = float(error)
-        except ValueError:
-            raise InputError(f"{flag} is '{text}'. Write it like film.thickness=0.5.") from None
-    return goals
+    return named_numbers(texts, flag, "film.thickness=0.5")
 
 
 class DesignOptions(WorkerOptions, total=False):

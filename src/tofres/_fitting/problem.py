@@ -17,6 +17,7 @@ from tofres._fitting.absorbers import wavelengths_for
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
 from tofres._fitting.stitches import Stitches
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import is_only_counts
 from tofres._model.protocol import REFERENCE_FWHM, Detail, SampleModel, Stack
 from tofres._model.spectral import Spectral
 from tofres._resolution.bands import TermSlopes
@@ -55,6 +56,10 @@ class Problem:
     ) -> None:
         if likelihood not in (None, "poisson", "chi2"):
             raise InputError(f"Unknown likelihood '{likelihood}'. Choose poisson or chi2.")
+        for data in filter(is_only_counts, measurements):
+            raise InputError(
+                f"{data.name} cannot be fitted. Reduce it over a direct beam (--direct)."
+            )
         self.uncut = model.for_data([_radiation(one) for one in measurements])
         self.parameters = self.uncut.parameters
         if not self.parameters.names:

@@ -85,6 +85,9 @@ class Group:
             self._check_stored_here(item)
         return item
 
+    def get(self, path: str, default: Any = None) -> Any:
+        return self[path] if path in self else default  # noqa: SIM401 - this is that method
+
     def _find(self, item: Any, path: str, links: int) -> Any:
         import h5py
 
@@ -180,3 +183,11 @@ def check_contents(path: PathLike, *groups: Group) -> None:
                 check_size(path, name, item.shape, item.dtype.itemsize)
                 values += math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
     check_size(path, "its content", (int(values),))
+
+
+def unit_of(data: Any) -> str:
+    """What a data set's attribute says, if it has one."""
+    stated = getattr(data, "attrs", {}).get("units", "")
+    if hasattr(stated, "ravel"):
+        stated = next(iter(stated.ravel()), "")
+    return stated.decode(errors="replace") if isinstance(stated, bytes) else str(stated)

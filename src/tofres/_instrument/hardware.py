@@ -14,6 +14,7 @@ from tofres._base.files import PathLike, write_text
 from tofres._base.schema import Schema, checked, read_toml, toml_text
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
+from tofres._instrument.layout import Layout
 from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, Mirror, SampleStage, Slit
 from tofres._instrument.spectrum import Spectrum
 from tofres._instrument.spectrum_file import read_spectrum
@@ -38,6 +39,7 @@ class Hardware(Schema):
     detector: Detector
     channels: Channels
     spectrum: Spectrum | None = None
+    layout: Layout | None = None
 
     @field_validator("disks", "slits")
     @classmethod
@@ -52,6 +54,15 @@ class Hardware(Schema):
             raise ValueError(f"there must be exactly two [[slit]] tables, not {len(self.slits)}.")
         if self.slits[1].position_mm - self.slits[0].position_mm < 1e-3:
             raise ValueError("both slits have the same position_mm. Give each its own.")
+        for setting in (self.layout and self.layout.settings) or ():
+            if setting.key.startswith("disk.") and int(setting.key.split(".")[1]) > len(self.disks):
+                raise ValueError(
+                    f"[layout] sets {setting.key}, but there are {len(self.disks)} disks."
+                )
+        if self.layout and "pixel" in self.layout.axes and not self.detector.pixels:
+            raise ValueError(
+                '[layout] has a "pixel" axis, so [detector] needs pixels and pixel_mm.'
+            )
         sample, detector = self.sample.position_mm, self.detector.position_mm
         for early, at, late, limit in (
             ("slit", self.slits[1].position_mm, "sample", sample),

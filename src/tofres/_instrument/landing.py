@@ -23,7 +23,7 @@ from tofres._instrument.timing import Timing
 
 _SHARPEST_MM = 1e-3  # a blur below this is none
 _RAYS = 48  # in each slit, for the moments of a beam that the sample cuts
-_TELLING = 4.0  # sigmas; a neutron further out is there by the blur's tails, whatever its angle
+_TELLING = 5.5  # sigmas, beyond which the profile is too faint to have a slope
 _NARROWEST = 0.01  # of the blur: a narrower uniform deviate is rounding
 
 
@@ -163,7 +163,7 @@ class Landing:
         """
         core, wavy = Blur(blur.sigma_mm), self.waviness_variance(waviness_deg)
         sigma = math.sqrt(self.spread.height_variance + wavy + core.sigma_mm**2)
-        edges = np.linspace(-_TELLING, _TELLING, 81) * sigma
+        edges = np.linspace(-_TELLING, _TELLING, 111) * sigma
         grid, profile = (
             (edges[1:] + edges[:-1]) / 2,
             np.diff(self.share_below(edges, core, np.array(wavy))),

@@ -35,7 +35,8 @@ def attach(measurement: Points, instrument: Instrument, angle_deg: float) -> tup
         raise InputError(
             f"{outside.sum()} points of {measurement.name} lie outside the {nominal.mean_q[-1]:.4g}"
             f" to {nominal.mean_q[0]:.4g} 1/Å that '{instrument.name}' covers at {angle_deg:g}°."
-            " Check the angle, and give each angle's curve by itself."
+            " Check the angle. A curve that was joined from several needs them all, or a --q that "
+            "only one covers."
         )
     tries = [
         _whole(q, exact.mean_q, exact.flux),

@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base.display import Q_LABEL, Summary, axes_or_new, literal, new_figure
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike
+from tofres._base.several import for_each, listed
 from tofres._base.spelling import printable
 from tofres._measurement.attach import attach
 from tofres._measurement.orso_writer import write_orso
+from tofres._measurement.parts import parts_of, step_in_widths
 from tofres._measurement.picture import draw_pictures, pictures_figure
 from tofres._measurement.points import (
+    NOT_A_REFLECTIVITY,
     Counts,
     Origin,
     Points,
+    is_only_counts,
     origin,
     sorted_by_q,
     stitches_of,
@@ -81,19 +85,39 @@ class Measurement(Points):
             raise InputError("Reflectivities and error bars must be finite, and no error negative.")
         return sorted_by_q(cls(values, sigma, resolution, name=name))
 
-    def with_kernels(self, instrument: Instrument | PathLike, angle_deg: float) -> "Measurement":
-        """Give a curve from one angle its exact kernels, with its channels recovered from its q.
+    def with_kernels(
+        self,
+        instrument: Instrument | PathLike | Sequence[Instrument | PathLike],
+        angle_deg: float | Sequence[float],
+    ) -> "Measurement":
+        """Give a reduced curve its exact kernels, with its channels recovered from its q.
+
+        A curve that was joined from several angles needs them all. Its parts are told apart where
+        its file lists them one after another, or where its dq/q steps.
 
         Args:
-            instrument: An `Instrument` with a spectrum, its file or a preset.
-            angle_deg: The grazing angle in degrees, negative for a beam from below.
+            instrument: An `Instrument` with a spectrum, its file, a raw run or a preset: one, or
+                one for each angle.
+            angle_deg: The grazing angle in degrees, negative for a beam from below; or several.
 
         Returns:
             A copy, whose `notes` say how the channels were found.
         """
-        resolution, note = attach(self, as_instrument(instrument), angle_deg)
-        exact = replace(self, _resolution=resolution, notes=(*self.notes, note))
-        return sorted_by_q(with_origin(exact, width_error=None))
+        angles, own = [float(a) for a in listed(angle_deg)], with_origin(self, width_error=None)
+        each = zip(angles, for_each(instrument, len(angles), "instruments"), strict=True)
+        settings, widths = sorted(each, key=lambda one: abs(one[0])), own.resolution.sigma_q
+        parts, found, notes = parts_of(own, widths, angles), [], list(self.notes)
+        for part, (angle, described) in zip(parts, settings, strict=True):
+            resolution, note = attach(own[part], as_instrument(described), angle)
+            found.append(resolution)
+            notes.append(note)
+        if len(parts) == 1 and "not whole" in notes[-1] and (step := step_in_widths(own, widths)):
+            warn(
+                f"{self.name}: its dq/q steps at q = {step:.4g}, as if two angles were joined "
+                f"there. If so, give --angle for each, or the kernels beyond it are wrong."
+            )
+        resolution = concatenate(found)[np.argsort(np.concatenate(parts))]
+        return sorted_by_q(replace(own, _resolution=resolution, notes=tuple(notes)))
 
     def plot_images(self) -> "Figure":
         """Draw the detector's images with each beam, its window and its background's region.
@@ -127,7 +151,11 @@ class Measurement(Points):
         axes.errorbar(
             self.q, self.reflectivity, self.sigma_reflectivity, fmt=".", ms=3, lw=0.7, label=label
         )
-        axes.set(yscale="log", xlabel=Q_LABEL, ylabel="reflectivity")
+        axes.set(
+            yscale="log",
+            xlabel=Q_LABEL,
+            ylabel=NOT_A_REFLECTIVITY if is_only_counts(self) else "reflectivity",
+        )
         axes.legend()
         return axes
 
@@ -195,6 +223,7 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
     for what, kinds in (
         ("spin states", [part.polarisation for part in parts]),
         ("probes", [part.probe for part in parts]),
+        ("quantities", ["counts" if is_only_counts(part) else "a reflectivity" for part in parts]),
     ):
         if len(set(kinds)) > 1:
             each = ", ".join(f"{p.name} is {kind}" for p, kind in zip(parts, kinds, strict=True))

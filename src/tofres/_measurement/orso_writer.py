@@ -19,7 +19,13 @@ from tofres._measurement.orso_layout import (
     RECIPE_COLUMNS,
     STITCH_COLUMNS,
 )
-from tofres._measurement.points import Points, origin, stitches_of
+from tofres._measurement.points import (
+    NOT_A_REFLECTIVITY,
+    Points,
+    is_only_counts,
+    origin,
+    stitches_of,
+)
 from tofres._resolution.cell_setting import CellSetting
 from tofres._resolution.cell_text import as_lines
 from tofres._resolution.kernels import LEVELS
@@ -92,10 +98,12 @@ def _recipe(source: Source) -> dict[str, Any]:
     recipe = {"method": source.method, "angle_deg": source.angle_deg}
     if isinstance(source, CellSetting):
         cells = {"beam_pixel": source.beam_pixel, "cells": as_lines(source.cells)}
-        return recipe | {"instrument": source.instrument.to_dict(), **cells}
+        return recipe | {"instrument": source.instrument.replace(layout=None).to_dict(), **cells}
     if isinstance(source, Setting):
         detector = without_pixels(source.instrument.detector)
-        return recipe | {"instrument": source.instrument.replace(detector=detector).to_dict()}
+        return recipe | {
+            "instrument": source.instrument.replace(detector=detector, layout=None).to_dict()
+        }
     return recipe | {"cut_sigmas": source.reach}
 
 
@@ -106,7 +114,11 @@ def _columns(measurement: Points) -> tuple[list[Any], Floats]:
     shapes = {"gaussian": "gaussian", "central-limit": "gaussian", "uniform": "uniform"}
     columns = [
         fileio.Column("Qz", "1/angstrom", "normal wavevector transfer"),
-        fileio.Column("R", None, "specular reflectivity"),
+        fileio.Column(
+            "R",
+            None,
+            NOT_A_REFLECTIVITY if is_only_counts(measurement) else "specular reflectivity",
+        ),
         fileio.ErrorColumn("R", "uncertainty", "sigma"),
         fileio.ErrorColumn("Qz", "resolution", "sigma", shapes.get(resolution.method)),
     ]

@@ -14,6 +14,8 @@ from tofres._measurement.picture import Picture
 from tofres._measurement.waviness import measured_wavinesses
 from tofres._resolution.resolution import Resolution
 
+NOT_A_REFLECTIVITY = "counts, not a reflectivity"
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:
@@ -109,6 +111,11 @@ AnyPoints = TypeVar("AnyPoints", bound=Points)
 
 def origin(points: Points) -> Origin:
     return points._origin  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def is_only_counts(points: Points) -> bool:
+    """Whether it was reduced without a direct beam."""
+    return bool(points.provenance.get("quantity") == NOT_A_REFLECTIVITY)
 
 
 def stitches_of(points: Points) -> Floats:

@@ -1,6 +1,7 @@
 """A user's own Python: calling their function, and running their file."""
 
 import inspect
+import math
 import os
 import pickle
 import sys
@@ -58,6 +59,8 @@ class UserFunction:
             raise ImpossibleError(
                 f"{self._call(values, dataset)} gives no sample: {error}"
             ) from None
+        except _ReturnError as error:
+            raise UserCodeError(f"{self._call(values, dataset)} returned {error}") from None
         except Exception as error:
             raise UserCodeError(f"{self._call(values, dataset)} {_raised(error)}") from error
 
@@ -79,14 +82,40 @@ def _restored(function: bytes, file: tuple[str, str] | None) -> UserFunction:
     return UserFunction(pickle.loads(function), file)
 
 
+class _ReturnError(Exception):
+    pass
+
+
+def _derived(name: str, value: Any) -> float:
+    if name.startswith("measurement."):
+        raise _ReturnError(
+            f"the derived quantity '{name}', but that name is the measurement's. Rename it."
+        )
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise _ReturnError(
+            f"{value!r:.60} as the derived quantity '{name}'. Give a number."
+        ) from None
+    return number if math.isfinite(number) else math.nan
+
+
 def _outcome(returned: Any) -> Outcome:
     derived: Mapping[Any, Any] = {}
     if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
         returned, derived = returned
     if returned is None:
         raise ImpossibleError("it returned None.")
+    is_rows = isinstance(returned, np.ndarray | list | tuple) and all(
+        isinstance(row, np.ndarray | list | tuple) for row in returned
+    )
+    if not (is_rows or isinstance(returned, Sample)):
+        raise _ReturnError(
+            f"something of type {type(returned).__name__}, which is no sample. Return a "
+            f"tofres.Sample, or that and a dict of derived quantities; Sample.mixed joins patches."
+        )
     patches = weighted_slabs(returned if isinstance(returned, Sample) else Sample(returned))
-    numbers = {str(name): float(value) for name, value in derived.items()}
+    numbers = {str(name): _derived(str(name), value) for name, value in derived.items()}
     if len(patches) == 1:
         return Outcome(patches[0][1][None], _ONE_PATCH, numbers)
     weights, stacks = zip(*patches, strict=True)

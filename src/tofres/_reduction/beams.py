@@ -96,9 +96,7 @@ def _from_images(
     direct_image = image_of(direct, direct.camera, None, reflected=False)
     spot = _direct_beam(direct_image, options["direct_pixels"])
     ridge, found = _reflected_beam(image, direct_image, spot, given_deg, options["pixels"])
-    if ridge.counts:
-        pairing.check_measured_angle(run, found, given_deg)
-    else:
+    if not ridge.counts:
         _check_faint_beam(run, ridge, found, given_deg)
     check_window(image, ridge, "--pixels", _CUT_REFLECTED)
     check_window(direct_image, spot, "--direct-pixels", _CUT_DIRECT)
@@ -106,6 +104,8 @@ def _from_images(
     imaging = Imaging.of(
         Sighting.of(image, ridge), Sighting.of(direct_image, spot), given_deg or found, options
     )
+    if ridge.counts:
+        pairing.check_measured_angle(run, imaging.angle_deg, given_deg)
     angle = round(imaging.angle_deg, 5) if given_deg is None else given_deg
     sides = []
     for one in (imaging.reflected, imaging.direct):

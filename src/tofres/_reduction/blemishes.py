@@ -43,6 +43,7 @@ def bad_pixels(bands: Floats, least_sigma: float) -> Bools:
         if length <= len(bad) - 2:
             run, sides = _runs(total, length)
             expected = share * sides.min(axis=-1)[0]
+            expected[[0, -1]] = 0  # at the detector's edge, that may be a beam's flank
             bad |= _covered(
                 expected - run.max(axis=-1)[0] > SIGNIFICANT * np.sqrt(expected), length
             )

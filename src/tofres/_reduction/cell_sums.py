@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tofres._base.errors import InputError
 from tofres._base.types import Bools, Floats, Ints
 from tofres._instrument.landing import Blur, Landing
 from tofres._measurement.binning import mean_over, summed
@@ -23,6 +24,7 @@ from tofres._resolution.cell_setting import CellSetting
 from tofres._resolution.cells import IMAGE_BIN_WIDTH, Cells, grouped
 from tofres._resolution.resolution import Resolution
 
+_ONE_PIXEL = 0.98  # of the counts
 _FAINT = 1e-6  # of the beam: the ratio of two profiles is not known below this
 _BLUR_KEYS = "blur_sigma_mm", "tail_share", "tail_sigma_mm"
 
@@ -33,6 +35,10 @@ def cell_setting(pair: Pair, wavelength: Floats, taken: Bools, width: float) -> 
     found, shape = pair.imaging.reflected.extraction, pair.imaging.shape
     sighting = pair.imaging.reflected.sighting
     image, ridge = sighting.image, sighting.ridge
+    if np.sum(image.bands, axis=0).max() > _ONE_PIXEL * np.sum(image.bands):
+        raise InputError(
+            f"{image.run.path}: the beam lies within one pixel, so it cannot be summed in q."
+        )
     usable = np.zeros(image.run.counts.shape, dtype=bool)
     if found:
         usable[:, found.pixels] = found.region.pixels
@@ -106,9 +112,13 @@ def _unevenness(strips: Cells, flux: Floats, profile: Floats, sigmas: Floats) ->
     It is 0 for a point that draws on all the beam alike, and large at the ends of the range.
     """
     whole, total = np.maximum(strips.by_strip(profile), 1e-300), strips.by_point(flux) + 1e-300
+    changes = np.array([sigmas, sigmas**2 / math.sqrt(2)])
+    changes -= (changes * profile).sum(axis=2, keepdims=True) / (
+        profile.sum(axis=1, keepdims=True) + 1e-300
+    )
     odd, even = (
         strips.by_point(flux * strips.by_strip(profile * change) / whole) / total
-        for change in (sigmas, (sigmas**2 - 1) / math.sqrt(2))
+        for change in changes
     )
     return np.asarray(np.hypot(odd, even))
 

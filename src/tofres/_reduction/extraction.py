@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tofres._base.types import Bools, Floats, Ints
+from tofres._reduction.modulation import Modulation
 from tofres._reduction.reflection import Reflection, angle_by_height, reflection
 from tofres._reduction.region import REACHES, Region, choose_region
 from tofres._reduction.ridge import Beam, Image, Ridge
@@ -17,6 +18,8 @@ from tofres._reduction.weights import BACKGROUND, BEAM, Rows, polynomials, weigh
 # R(q) changes across the beam as this power of q, as beside a critical edge or between fringes.
 _STEEPNESS = 20.0
 _MOST_MODULATION = 0.5  # what that can do to a profile at most
+_TILT_THAT_MATTERS = 0.02  # with less, the weights' own caution is enough
+STRONG_TILT = 0.05  # the shallow flank then counts out to the end of the window
 _MOST_ROUNDS, _SAME_WIDTH = 4, 0.01
 _FEATURES = 5.0  # into which a profile's misfit divides, each a sigma wide
 _FLANKS = 0.1  # they are in doubt as if they held this share of the beam in each sigma
@@ -75,7 +78,7 @@ def settled_reflection(
     """
     found = reflection(image, ridge, angle_deg, direct, incident, usable)
     for _ in range(_MOST_ROUNDS if found.is_on_background else 0):
-        bands, _, region = _region(image, found.shape, usable)
+        bands, _, region = _region(image, found.shape, usable, found.modulation)
         if region is None or (
             region.degree < 2 and np.isin(found.pixels, bands.pixels[region.pixels]).all()
         ):
@@ -88,9 +91,12 @@ def settled_reflection(
     return found
 
 
-def _region(image: Image, shape: Shape, usable: Bools) -> tuple[Bands, Rows, Region | None]:
+def _region(
+    image: Image, shape: Shape, usable: Bools, modulation: Modulation | None
+) -> tuple[Bands, Rows, Region | None]:
     bands = Bands(image, shape, usable, None, REACHES[-1])
-    of_bands = _rows(shape, bands.mean_wavelength, bands.pixels, bands.profiles(shape))
+    profiles = bands.weights @ _profiles(shape, modulation, bands.wavelength, bands.pixels)
+    of_bands = _rows(shape, bands.mean_wavelength, bands.pixels, profiles)
     beam, level = rough_counts(bands.counts, of_bands.profile, of_bands.sigmas, bands.usable)
     of_bands = _expecting(of_bands, beam, np.maximum(level, 1 / len(bands.pixels)), 1)
     own = bands.misfit(shape).trusted
@@ -99,9 +105,11 @@ def _region(image: Image, shape: Shape, usable: Bools) -> tuple[Bands, Rows, Reg
     return bands, of_bands, region
 
 
-def extracted(image: Image, shape: Shape, usable: Bools) -> Extraction | None:
+def extracted(
+    image: Image, shape: Shape, usable: Bools, modulation: Modulation | None
+) -> Extraction | None:
     """None where the detector has too few pixels to tell a beam from its background."""
-    bands, of_bands, region = _region(image, shape, usable)
+    bands, of_bands, region = _region(image, shape, usable, modulation)
     if region is None:
         return None
     first, last = np.flatnonzero(region.pixels)[[0, -1]]
@@ -109,7 +117,7 @@ def extracted(image: Image, shape: Shape, usable: Bools) -> Extraction | None:
     by_band = weights(of_bands, region.pixels, region.degree)[..., own]
     pixels, region = bands.pixels[own], region._replace(pixels=region.pixels[own])
     counts, wavelength = image.run.counts[:, pixels], image.wavelength
-    rows = _rows(shape, wavelength, pixels, shape.by_channel(wavelength, pixels))
+    rows = _rows(shape, wavelength, pixels, _profiles(shape, modulation, wavelength, pixels))
 
     # A first estimate with the nearest band's weights tells each channel what to expect.
     nearest = abs(wavelength[:, None] - bands.mean_wavelength).argmin(axis=1)
@@ -125,13 +133,25 @@ def extracted(image: Image, shape: Shape, usable: Bools) -> Extraction | None:
     return Extraction(shape, pixels, region, counts, rows, level[:, None])
 
 
+def across(shape: Shape) -> float:
+    """The share by which the angle changes over one sigma of the beam."""
+    if (angle := shape.landing.angle_deg) is None:
+        return 0.0
+    return abs(angle_by_height(shape)[0] * shape.sigma * shape.pitch / math.radians(angle))
+
+
+def _profiles(
+    shape: Shape, modulation: Modulation | None, wavelength: Floats, pixels: Ints
+) -> Floats:
+    if modulation is None or across(shape) < _TILT_THAT_MATTERS:
+        return shape.by_channel(wavelength, pixels)
+    return modulation.profiles(shape, wavelength, pixels)
+
+
 def _rows(shape: Shape, wavelength: Floats, pixels: Ints, profile: Floats) -> Rows:
     """For a beam of one count."""
     away, one = shape.away(wavelength, pixels), np.ones((len(wavelength), 1))
-    doubt = shape.doubt
-    if (angle := shape.landing.angle_deg) is not None:
-        across = angle_by_height(shape)[0] * shape.sigma * shape.pitch / math.radians(angle)
-        doubt = math.hypot(doubt, min((_STEEPNESS * across) ** 2 / 2, _MOST_MODULATION))
+    doubt = math.hypot(shape.doubt, min((_STEEPNESS * across(shape)) ** 2 / 2, _MOST_MODULATION))
     window = abs(away) <= WINDOW * shape.sigma + 0.5
     within = (profile + _FLANKS / shape.sigma) * window / _FEATURES
     return Rows(

@@ -9,13 +9,17 @@ from tofres._base.errors import warn
 from tofres._base.types import Floats
 from tofres._base.unused import not_used, unused_message, used
 from tofres._measurement.picture import Picture
-from tofres._reduction.extraction import settled_reflection
+from tofres._reduction.extraction import STRONG_TILT, across, settled_reflection
+from tofres._reduction.modulation import Modulation
 from tofres._reduction.options import PairOptions
 from tofres._reduction.reflection import Waviness
-from tofres._reduction.shape import Shape
+from tofres._reduction.shape import WINDOW, Misfit, Shape
 from tofres._reduction.sighting import Counted, Sighting
 
 _SUSPECT_WIDTH, _SUSPECT_CONTRAST = 2.0, 8.0  # the latter is the peak over the background
+_FEWEST_BANDS, _BRIGHT = 4, 100.0  # the latter in standard errors
+_RESOLVED = 0.5  # pixels: a narrower beam's place is known only to the pixel
+_DOME = 1.7  # times the beam's sigma: a first estimate that is wider has taken in its background
 _SAME_BLUR = 0.1  # of the beam's sigma
 
 
@@ -27,7 +31,7 @@ class Imaging:
     direct_shape: Shape
     angle_deg: float  # as the beams' positions give it
     angle_error_deg: float
-    waviness: Waviness | None  # None where the beam is too faint to be seen
+    waviness: Waviness | None  # None where the beam is too faint, or narrower than a pixel
 
     @classmethod
     def of(
@@ -38,12 +42,14 @@ class Imaging:
         camera, image, ridge = ours.image.camera, ours.image, ours.ridge
         if ridge.counts:
             incident = _incident(theirs, image.wavelength)
-            shape, error, waviness, *_ = settled_reflection(
+            shape, error, waviness, modulation, *_ = settled_reflection(
                 image, ridge, rough_deg, template, incident, ours.usable
             )
+            if ridge.sigma > _DOME * max(shape.sigma, 1):
+                ours = replace(ours, ridge=ridge.moved(shape.centre, shape.sigma))
             _check_width(ours, shape, template)
         else:
-            landing, error, waviness = image.landing(rough_deg), 0.0, None
+            landing, error, waviness, modulation = image.landing(rough_deg), 0.0, None, None
             wavy = landing.waviness_variance(image.run.instrument.sample.waviness_sigma_deg)
             own = {"landing": landing, "centre": ridge.centre, "pitch": camera.pitch_mm}
             shape = replace(template, more_variance=template.more_variance + wavy, **own)  # type: ignore[arg-type]
@@ -51,14 +57,16 @@ class Imaging:
         per_pixel = abs(camera.grazing_deg(1, camera, 0))
         error = per_pixel * math.hypot(error, misfit.shift.error)
         _check_blur(theirs, template)
-        for one in (ours, theirs):
+        _check_fall(theirs, template, misfit)
+        for one, profile in ((ours, shape), (theirs, template)):
             one.warn_of_strays()
-        reflected, direct = _counted([(ours, shape), (theirs, template)], options)
+            one.warn_if_cut(profile)
+        reflected, direct = _counted([(ours, shape), (theirs, template)], modulation, options)
         return cls(reflected, direct, shape, template, angle, error, waviness)
 
     def notes(self, angle_deg: float, *, given: bool) -> list[str]:
         source = "given" if given else "from the header"
-        if self.waviness is None:
+        if not self.reflected.sighting.ridge.counts:
             notes = [f"angle {angle_deg:g}° ({source}; the beam is too faint to confirm it)"]
         elif given:
             notes = [
@@ -110,6 +118,22 @@ def _check_width(ours: Sighting, shape: Shape, direct: Shape) -> None:
         )
 
 
+def _check_fall(direct: Sighting, shape: Shape, misfit: Misfit) -> None:
+    """A direct beam that sags the other way, or twice as far, shows a fault in the instrument."""
+    wavelength, shift = misfit.by_band[:, :2].T
+    if len(shift) < _FEWEST_BANDS or misfit.clearness < _BRIGHT or shape.sigma < _RESOLVED:
+        return
+    expected = direct.image.fall * np.ptp(wavelength**2)
+    beyond = np.polyfit(wavelength**2, shift, 1)[0] * np.ptp(wavelength**2)
+    if abs(beyond) > max(abs(expected), shape.sigma / 2):
+        warn(
+            f"{direct.image.run.path.name}: from {wavelength.min():.0f} to {wavelength.max():.0f} "
+            f"Å the direct beam moves by {expected + beyond:+.1f} pixels, and gravity would move "
+            f"it by {expected:+z.1f}. Check the sign and size of pixel_mm, and the "
+            f"scattering_plane."
+        )
+
+
 def _check_blur(direct: Sighting, measured: Shape) -> None:
     instrument = direct.image.run.instrument
     if (stated := instrument.detector.blur_sigma_mm) is None:
@@ -122,7 +146,19 @@ def _check_blur(direct: Sighting, measured: Shape) -> None:
         warn(unused_message(what, why))
 
 
-def _counted(beams: list[tuple[Sighting, Shape]], options: PairOptions) -> list[Counted]:
+def _check_box(box: Counted, shape: Shape) -> None:
+    first, last = (abs(edge - shape.centre) for edge in box.window)
+    if across(shape) > STRONG_TILT and (box.background or min(first, last) < WINDOW * shape.sigma):
+        warn(
+            f"{box.sighting.image.run.path.name}: the angle changes by {across(shape):.0%} in each "
+            f"sigma of this beam, so its shallow flank is bright beyond the box, and the curve is "
+            f"bent. Extraction by profile allows for that."
+        )
+
+
+def _counted(
+    beams: list[tuple[Sighting, Shape]], modulation: Modulation | None, options: PairOptions
+) -> list[Counted]:
     """Both alike, so that they lose like shares of their tails."""
     in_q, windows = options["summing"] == "q", options["pixels"] or options["direct_pixels"]
     wanted = options["extraction"] or ("box" if windows and not in_q else "profile")
@@ -131,13 +167,17 @@ def _counted(beams: list[tuple[Sighting, Shape]], options: PairOptions) -> list[
     why = "sums in q take the cells themselves" if in_q else "no background is subtracted"
     not_used("extraction", because=why)
     if options["background"] and (in_q or wanted == "profile"):
-        found = [sighting.by_profile(shape) for sighting, shape in beams]
+        found = [
+            one.by_profile(shape, own)
+            for (one, shape), own in zip(beams, (modulation, None), strict=True)
+        ]
         if all(found):
             return [one for one in found if one]
         if options["extraction"] == "profile":
             warn(unused_message("--extraction", "the detector has too few pixels to fit a profile"))
     boxes = [one.in_a_box(background=options["background"] and not in_q) for one, _ in beams]
     if not in_q:
+        _check_box(boxes[0], beams[0][1])
         return boxes
     # The cells' fluxes are shares of the whole beam, so the direct beam's box must say what it
     # holds.

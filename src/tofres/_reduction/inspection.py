@@ -11,10 +11,9 @@ from tofres._base.display import Summary, literal, new_figure
 from tofres._base.errors import InputError, collected
 from tofres._base.types import Floats
 from tofres._measurement.picture import draw_pictures
-from tofres._reduction.pairing import set_to_reflect
 from tofres._reduction.ridge import Image, image_of, wavelengths
 from tofres._reduction.sighting import Counted, Sighting, plain_picture
-from tofres._runs.recording import UNPOLARISED, Recording
+from tofres._runs.recording import UNPOLARISED, Recording, set_to_reflect
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +89,9 @@ class Inspection:
             "polarisation": run.polarisation,
             "angle_deg": run.motors.grazing_deg if run.motors else run.angle_deg,
             "deflection_deg": run.motors and run.motors.deflection_deg,
+            "readings": {
+                what: {"value": own.value, "unit": own.unit} for what, own in run.readings.items()
+            },
             "beam": counted and _beam(counted),
             "notes": list(run.notes),
             "instrument": run.instrument.to_dict(),
@@ -129,6 +131,8 @@ class Inspection:
         )
         pixels = run.camera and f", {about['pixels']} pixels of {abs(run.camera.pitch_mm):g} mm"
         yield "detector", f"at {instrument.detector.position_mm:g} mm{pixels or ''}"
+        for what, (value, _, unit) in run.readings.items():
+            yield what.removeprefix("the "), f"{value:.7g}{' ' * (unit != '°')}{unit}"
         if counted := self._counted:
             yield "beam", "at pixel {pixel:.2f}, sigma {sigma:.2f}".format(**about["beam"])
             yield "counted with", counted.account

@@ -1,15 +1,31 @@
 """The options of a reduction. One that is left at None is chosen from the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
-from tofres._base.options import Option, WavelengthRange, fraction
+from tofres._base.options import Option, WavelengthRange, fraction, named_numbers
 
 if TYPE_CHECKING:
     from tofres._base.files import PathLike
     from tofres._resolution.instrument import Instrument
 
 Pixels = tuple[float, float]
+
+
+def _values(texts: list[str], flag: str) -> dict[str, float]:
+    return named_numbers(texts, flag, "det/value=3100")
+
+
+Fields = Annotated[
+    Mapping[str, float] | None,
+    Option(
+        "Values to use in place of a raw file's own, by their paths or the ends of those.",
+        flag="--field",
+        metavar="PATH=VALUE",
+        typed=list[str],
+        parse=_values,
+    ),
+]
 
 
 class PairOptions(TypedDict, total=False):
@@ -105,8 +121,8 @@ class RunOptions(PairOptions, total=False):
     instrument: Annotated[
         "Instrument | PathLike | Sequence[Instrument | PathLike] | None",
         Option(
-            "The instrument, its file or a preset, for data that do not describe their own: one, "
-            "or one for each file.",
+            "The instrument, its file, a raw run or a preset, for data that do not describe their "
+            "own: one, or one for each file.",
             metavar="FILE",
             typed=list[str],
         ),
@@ -130,6 +146,7 @@ class RunOptions(PairOptions, total=False):
             typed=list[float],
         ),
     ]
+    fields: Fields
     direct_scan: Annotated[
         int | None,
         Option(

@@ -32,7 +32,7 @@ def reduce_pair(
 ) -> Measurement:
     """Without `angle_deg`, the angle comes from the runs."""
     _check(run, direct, options)
-    pair = extract(_with_length(run, options["sample_length_mm"]), direct, angle_deg, options)
+    pair = extract(with_length(run, options["sample_length_mm"]), direct, angle_deg, options)
     check_angle(pair.angle_deg)
     warn_of_differences(run, direct)
     pair = _with_waviness(_with_spectrum(pair, options), options)
@@ -54,7 +54,9 @@ def reduce_pair(
         counts,
         name=run_name(run.path),
         notes=_notes(run, direct, pair),
-        provenance=_provenance(run, direct, pair, {"angle_deg": angle_deg, **options}),
+        provenance=provenance_of(
+            run, direct, pair.angle_deg, {"angle_deg": angle_deg, **options}, _waviness_entry(pair)
+        ),
         _origin=Origin(
             run.raw_files + direct.raw_files,
             pictures=pair.imaging.pictures() if pair.imaging else (),
@@ -86,13 +88,19 @@ def ratio(counts: Counts) -> tuple[Floats, Floats]:
 
 
 def _check(run: Recording, direct: Recording, options: PairOptions) -> None:
-    if run.counts.shape == direct.counts.shape and np.array_equal(run.counts, direct.counts):
+    if any(
+        one.has_counts_of(other) for one in (run, *run.added) for other in (direct, *direct.added)
+    ):
         raise InputError(
             f"{run.path} and {direct.path} hold the same counts. Give a reflected run and a direct"
             " beam."
         )
     if not direct.counts.any():
         raise InputError(f"The direct beam {direct.path} holds no counts. Give another.")
+    check_options(options)
+
+
+def check_options(options: PairOptions) -> None:
     width, basis, spectrum = options["bin_width"], options["normalise"], options["spectrum"]
     checked_bin_width(width or 0.0)
     checked_summing(options["summing"])
@@ -137,7 +145,7 @@ def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
     return pair._replace(reflected=reflected, direct=direct)
 
 
-def _with_length(run: Recording, length_mm: float | None) -> Recording:
+def with_length(run: Recording, length_mm: float | None) -> Recording:
     used("sample_length_mm")
     if length_mm is None:
         return run
@@ -162,8 +170,8 @@ def _with_waviness(pair: Pair, options: PairOptions) -> Pair:
     if not found:
         if wanted:
             warn(
-                f"{pair.reflected.run.path.name}: the beam is too faint to measure a waviness, so "
-                f"the kernels have the instrument's {stated:g}°."
+                f"{pair.reflected.run.path.name}: the beam is too faint or narrow to give a "
+                f"waviness, so the kernels have the instrument's {stated:g}°."
             )
         return pair
     note = f"waviness {with_error(found.sigma_deg, found.error_deg)}° from the beams' widths"
@@ -194,8 +202,10 @@ def _exposure(run: Recording, direct: Recording, options: PairOptions, notes: li
     ratios = {
         "monitor": run.monitor and direct.monitor and run.monitor / direct.monitor,
         "time": run.time_s and direct.time_s and run.time_s / direct.time_s,
-        "none": 1.0,
+        "none": run.exposures / direct.exposures,
     }
+    if run.prefers_time or direct.prefers_time:
+        ratios = {"time": ratios["time"], **ratios}
     used("normalise")
     basis: str = options["normalise"] or next(key for key, value in ratios.items() if value)
     if not (value := ratios[basis]):
@@ -217,22 +227,31 @@ def _refuse_rising_curve(measurement: Measurement, run: Recording, direct: Recor
             raise swapped(run, direct, f"their ratio rises {high / low:.0f}-fold with q")
 
 
-def _provenance(
-    run: Recording, direct: Recording, pair: Pair, given: dict[str, Any]
+def _waviness_entry(pair: Pair) -> dict[str, Any]:
+    if not (pair.imaging and (found := pair.imaging.waviness)):
+        return {}
+    in_kernels = pair.reflected.instrument.sample.waviness_sigma_deg
+    return MeasuredWaviness(found.sigma_deg, found.error_deg, found.is_clear, in_kernels).entry()
+
+
+def provenance_of(
+    run: Recording,
+    direct: Recording | None,
+    angle_deg: float,
+    given: dict[str, Any],
+    found: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     options = {k: list(v) if isinstance(v, tuple) else v for k, v in given.items() if v is not None}
-    files = {"file": run.path.name, "direct": direct.path.name}
-    waviness = {}
-    if pair.imaging and (found := pair.imaging.waviness):
-        in_kernels = pair.reflected.instrument.sample.waviness_sigma_deg
-        waviness = MeasuredWaviness(
-            found.sigma_deg, found.error_deg, found.is_clear, in_kernels
-        ).entry()
+    files = {
+        key: "+".join(one.path.name for one in (own, *own.added))
+        for key, own in (("file", run), ("direct", direct))
+        if own
+    }
     return {
         "title": run.title,
         "instrument": run.instrument.name,
         "facility": run.facility,
         "started": run.started and run.started.isoformat(),
-        "simulated": run.simulated or direct.simulated,
-        "runs": [{**files, "angle_deg": pair.angle_deg, **waviness, "options": options}],
+        "simulated": run.simulated or bool(direct and direct.simulated),
+        "runs": [{**files, "angle_deg": angle_deg, **(found or {}), "options": options}],
     }

@@ -8,10 +8,15 @@ import math
 from collections.abc import Sequence
 
 from tofres._base.errors import InputError, warn
-from tofres._runs.recording import UNPOLARISED, Motors, Recording, differences
+from tofres._runs.recording import (
+    ALIGNMENT_DEG,
+    UNPOLARISED,
+    Recording,
+    differences,
+    from_motors,
+    set_to_reflect,
+)
 
-# A sample or a mirror is aligned on a rocking curve, whose width is a few hundredths of a degree.
-ALIGNMENT_DEG = 0.05
 # A detector's pixel size and effective distance, which scale the angle, are each good to about 1 %.
 _CALIBRATION = 0.02
 _SAME_TILT_DEG = 0.005  # several steps of an encoder
@@ -22,20 +27,6 @@ def agree(one_deg: float, other_deg: float) -> bool:
     """Whether two grazing angles may be the same. Which sign a motor has is a local custom."""
     one, other = abs(one_deg), abs(other_deg)
     return abs(one - other) <= ALIGNMENT_DEG + _CALIBRATION * max(one, other)
-
-
-def set_to_reflect(run: Recording) -> bool:
-    """Whether the sample is at an angle, and the detector where its reflection would land."""
-    if run.motors is None:
-        return False
-    grazing, deflection = abs(run.motors.grazing_deg), abs(run.motors.deflection_deg)
-    return grazing > ALIGNMENT_DEG and deflection > grazing  # nearer to 2θ than to 0
-
-
-def _from_motors(motors: Motors, found_deg: float) -> float:
-    """The sample's angle, on the side to which the detector moved; else on that of `found_deg`."""
-    moved = abs(motors.deflection_deg) > abs(motors.grazing_deg)
-    return math.copysign(motors.grazing_deg, motors.deflection_deg if moved else found_deg)
 
 
 def _set_straight(run: Recording) -> bool:
@@ -157,7 +148,7 @@ def check_roles(run: Recording, direct: Recording, found_deg: float, *, angle_gi
     """
     if not (run.motors and direct.motors):
         return
-    ours, theirs = _from_motors(run.motors, found_deg), abs(direct.motors.grazing_deg)
+    ours, theirs = from_motors(run.motors, found_deg), abs(direct.motors.grazing_deg)
     if set_to_reflect(direct) and abs(found_deg - ours) > theirs / 2:
         if _set_straight(run):
             raise swapped(run, direct, "the motors had moved for the second and not for the first")
@@ -174,7 +165,7 @@ def check_roles(run: Recording, direct: Recording, found_deg: float, *, angle_gi
 
 def check_measured_angle(run: Recording, found_deg: float | None, given_deg: float | None) -> None:
     """Warn where the beams' positions, the motors and a given angle do not all agree."""
-    motors = run.motors and _from_motors(run.motors, found_deg or 1.0)
+    motors = run.motors and from_motors(run.motors, found_deg or 1.0)
     if given_deg is not None:
         against = [
             f"{source} say {angle:.3f}°"

@@ -1,8 +1,6 @@
 """The reflected beam's place and width, and from that width the sample's waviness.
 
-A pixel sees its own angle, so a steep R(q) tilts the profile: q⁻⁴ moves the middle of a beam
-towards shallow angles, and a critical edge narrows it too. That is put into the model, with the
-R(q) that the cells themselves give. Otherwise the angle would come out low.
+The model of the beam has the tilt that R(q) gives it. Otherwise the angle would come out low.
 """
 
 import math
@@ -12,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tofres._base.types import Bools, Floats, Ints
+from tofres._reduction.modulation import Modulation
 from tofres._reduction.ridge import Image, Ridge
 from tofres._reduction.shape import Bands, Estimate, Misfit, Shape, with_doubt
 from tofres._reduction.tie import Tie, tie
-from tofres._resolution.cells import likely_q
 
 _REACH = 5.0  # sigmas; further out, diffuse scattering would count as width
-_CORE = 2.5  # sigmas, within which the cells give R(q)
-_KNOTS = 200  # of R(q)
+_UNLIKE_A_BEAM = 0.03  # a flat-topped dome misfits by several times this
+_LEAST_PEAK = 0.005  # of the counts under it
 _TOP = 2.75  # sigmas, over which even a dome is taken to be straight
 _NARROWER = 0.8  # the ratio below which two widths are not those of one beam
 _STEPS, _LAST_STEPS, _SETTLED = 16, 5, 0.05  # the latter in standard errors
@@ -41,7 +39,8 @@ class Waviness(NamedTuple):
 class Reflection(NamedTuple):
     shape: Shape
     centre_error: float
-    waviness: Waviness
+    waviness: Waviness | None
+    modulation: Modulation | None
     pixels: Ints  # that it was fitted to
     is_on_background: bool  # in any band
 
@@ -71,28 +70,29 @@ def reflection(
     wider = (ridge.sigma**2 - 1 / 12 - flat.sigma**2) * flat.pitch**2
     start = replace(flat, more_variance=flat.more_variance + max(wider, 0.0))
     fitter = _Fitter(image, incident, tie(image, incident), usable, degree)
-    shape, misfit, bands = fitter.fitted(start, _REACH, cautious=False)
-    if shape.sigma * _NARROWER > flat.sigma and (
-        misfit.is_poor or shape.sigma > ridge.sigma / _NARROWER
-    ):
-        # That may be a dome of background, with the true beam on its top.
-        narrow = fitter.fitted(flat, _TOP, cautious=True)
-        if narrow.shape.sigma < _NARROWER * shape.sigma and narrow.misfit.clearness > _SEEN:
-            shape, misfit, bands = narrow
+    found = fitter.fitted(start, _REACH, cautious=False)
+    if found.shape.sigma * _NARROWER > flat.sigma and found.misfit.unlikeness > _UNLIKE_A_BEAM:
+        found = fitter.on_top(flat, found) or found
+    shape, misfit, bands, modulation = found
+    whole = (shape.sigma * shape.pitch) ** 2
     if misfit.clearness < _SEEN:  # too faint to be fitted, so it stays where it was found
-        shape = flat
-        misfit = misfit._replace(
-            shift=Estimate(0, ridge.error), variance=Estimate(0, (flat.sigma * flat.pitch) ** 2)
-        )
+        shape, misfit = flat, misfit._replace(shift=Estimate(0, ridge.error))
     before = shape.more_variance - flat.more_variance
-    extra = Estimate(before + misfit.variance.value, misfit.variance.error)
+    # Within pixels that are wider than the beam, its width may leave no trace.
+    is_measured = misfit.clearness >= _SEEN and max(map(abs, misfit.variance)) < whole
+    if not is_measured:
+        misfit = misfit._replace(variance=Estimate(0, whole / 10))
+    extra = Estimate(
+        before + misfit.variance.value, misfit.variance.error if is_measured else math.inf
+    )
     if abs(extra.value) < _CLEAR * extra.error:  # a width that follows the noise would bias counts
         shape = replace(shape, more_variance=flat.more_variance)
     misfit = misfit._replace(share=max(misfit.share, direct.doubt))
     return Reflection(
         with_doubt(shape, misfit),
         misfit.shift.error,
-        _waviness(flat, direct, extra, misfit, before),
+        _waviness(flat, direct, extra, misfit, before) if is_measured else None,
+        modulation,
         bands.pixels[bands.usable],
         bool(bands.on_background.any()),
     )
@@ -102,6 +102,7 @@ class _Fit(NamedTuple):
     shape: Shape
     misfit: Misfit  # of that shape
     bands: Bands
+    modulation: Modulation | None
 
 
 class _Fitter(NamedTuple):
@@ -117,8 +118,9 @@ class _Fitter(NamedTuple):
         for step in range(_STEPS + 1):
             if step < _STEPS - _LAST_STEPS:  # in the last, the pixels stay, so that it can settle
                 bands = Bands(image, shape, self.usable, self.tied, reach, self.degree)
-            modulation = _modulation(bands, shape, self.incident[used], self.tied.wavelength[used])
-            misfit, whole = bands.misfit(shape, modulation), (shape.sigma * shape.pitch) ** 2
+            given = bands, shape, self.incident[used], self.tied.wavelength[used]
+            tilt = modulation.of_bands(*given) if (modulation := Modulation.of(*given)) else 1.0
+            misfit, whole = bands.misfit(shape, tilt), (shape.sigma * shape.pitch) ** 2
             shift, more = misfit.shift.value, misfit.variance.value
             if cautious and abs(more) < _SEEN * misfit.variance.error:
                 more = 0.0
@@ -133,7 +135,26 @@ class _Fitter(NamedTuple):
                 centre=float(np.clip(centre, 0, len(image.pixels) - 1)),
                 more_variance=shape.more_variance + float(np.clip(more, -whole / 3, whole)),
             )
-        return _Fit(shape, misfit, bands)
+        return _Fit(shape, misfit, bands, modulation)
+
+    def on_top(self, flat: Shape, broad: _Fit) -> _Fit | None:
+        """The true beam, if the broad one is a dome of background with a narrower peak on it.
+
+        The top of any broad beam is a little like a peak, but a parabola takes all of that.
+        """
+        narrow = self.fitted(flat, _TOP, cautious=True)
+        if narrow.shape.sigma > _NARROWER * broad.shape.sigma or narrow.misfit.clearness < _SEEN:
+            return None
+        on_line, on_parabola = (
+            Bands(self.image, narrow.shape, self.usable, self.tied, _TOP, degree).total(
+                narrow.shape
+            )
+            for degree in (1, 2)
+        )
+        is_peak = on_parabola.value + _SEEN * on_parabola.error > on_line.value / 2
+        return (
+            narrow if is_peak and on_line.value > _LEAST_PEAK * narrow.bands.counts.sum() else None
+        )
 
 
 def _waviness(
@@ -152,48 +173,3 @@ def _waviness(
         1 - math.sqrt(max(1 + extra.value / whole, 0.0)) if is_narrow else 0.0,
         np.array([(own, in_degrees(before + more)) for own, _, more, _ in misfit.by_band]),
     )
-
-
-def _modulation(bands: Bands, shape: Shape, incident: Floats, by_dip: Floats) -> Floats:
-    """The mean reflectivity of each band's neutrons in each pixel, over that in the beam.
-
-    `by_dip` is each channel's change of wavelength, as in a `Tie`.
-    """
-    wavelength, away = bands.wavelength, shape.away(bands.wavelength, bands.pixels)
-    tilt = shape.tilt_at(away)
-    q = likely_q(shape.landing, 1.0, tilt, wavelength)
-    q *= np.exp(-(by_dip / wavelength)[:, None] * shape.dip_at(away))
-    middles = likely_q(shape.landing, 0.0, np.zeros((1, 1)), wavelength)[:, 0]
-    if len(middles) < 4 or middles.min() <= 0:
-        return np.ones(bands.counts.shape)
-    place = _among_knots(np.log(q.clip(middles.min() / 2)), np.log(middles))
-    lower, upper_share = np.floor(place).astype(np.int64), place % 1
-    expected = incident[:, None] * shape.by_channel(wavelength, bands.pixels)
-    core = bands.usable & (abs(away) <= _CORE * shape.sigma + 0.5)
-
-    def at_knots(values: Floats) -> Floats:
-        own, knots = lower[core], lower.max() + 2
-        below = np.bincount(own, (values * (1 - upper_share))[core], knots)
-        return np.asarray(below + np.bincount(own + 1, (values * upper_share)[core], knots))
-
-    counted, due = at_knots(bands.cells - bands.level[:, None]), at_knots(expected)
-    if not (known := np.flatnonzero(due > 0)).size:
-        return np.ones(bands.counts.shape)
-    reflectivity = np.interp(place, known, counted[known] / due[known])
-    weights = expected + 1e-12 * incident[:, None] + 1e-300
-    by_pixel = bands.summed(weights * reflectivity) / bands.summed(weights)
-    whole = bands.summed(weights * reflectivity).sum(axis=1) / bands.summed(weights).sum(axis=1)
-    ratio = by_pixel / np.where(whole > 0, whole, 1.0)[:, None]
-    return np.where((whole > 0)[:, None], ratio.clip(1e-3), 1.0)
-
-
-def _among_knots(log_q: Floats, of_channels: Floats) -> Floats:
-    """Each value's place among knots that lie a channel apart or more, and reach past them all."""
-    distinct = np.unique(of_channels)
-    knots = distinct[:: -(-len(distinct) // _KNOTS)]
-    if len(knots) < 2:
-        return np.zeros(log_q.shape)
-    place = np.interp(log_q, knots, np.arange(len(knots)))
-    place += np.minimum(log_q - knots[0], 0) / max(knots[1] - knots[0], 0.005)
-    place += np.maximum(log_q - knots[-1], 0) / max(knots[-1] - knots[-2], 0.005)
-    return np.asarray(place - np.floor(place.min()))

@@ -6,7 +6,7 @@ neutrons land. Windows are whole pixels, so that counts stay Poisson.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +25,13 @@ _BANDS = 5  # of wavelength; a specular ridge runs through all of them
 _FINE_BANDS = 8  # the same, in which beams are compared
 _DETECTOR_BLUR_MM = 1.5  # a sigma, only to size the search
 _ANY_ANGLE_DEG = 90.0  # a reflected beam's fall does not depend on it, and no sample cuts it here
+_FRAME_BEGINS = (0.1, 2.5)  # Å; somewhere between these
 _SHORTEST = (
     1.5  # Å; where a frame is taken to begin, as cold guides pass hardly any faster neutrons
 )
 _WAVY = 3.0  # times the usual width, for a second search where the first finds nothing
-_FOCUSED = 0.25  # of the slits' variance: the least that a short or a concave sample leaves
+# A Gaussian with this share of the slits' variance falls as steeply as their trapezium can.
+_SHARPEST = 0.25
 _SUMMIT = 3.0  # standard deviations
 _SHOULDER = 0.1  # what is left of the rank of a peak that is no summit
 _SAME_SIGMA = 0.1  # the relative change at which a fit's range of pixels is settled
@@ -78,6 +80,9 @@ class Ridge:
     counts: float = 0.0  # above the background
     window: tuple[float, float] | None = None  # the pixels to sum, if not the beam's own
 
+    def moved(self, centre: float, sigma: float) -> "Ridge":
+        return replace(self, centre=centre, sigma=sigma, half_window=_half_window(sigma))
+
     @property
     def size(self) -> int:
         """How many pixels the beam covers."""
@@ -90,6 +95,10 @@ class Ridge:
     @property
     def last(self) -> int:
         return self.first + self.size - 1
+
+
+def _half_window(sigma: float) -> float:
+    return float(2.5 * sigma + 1)
 
 
 class Image:
@@ -113,7 +122,7 @@ class Image:
         channels = channels[np.argsort(wavelength[channels], kind="stable")]
         parts = np.array_split(channels, min(_FINE_BANDS, len(channels)))
         self.members = np.array([np.isin(np.arange(len(used)), own) for own in parts], dtype=float)
-        least = (slits * (_FOCUSED if reflected else 1) + (blur or 0.0) ** 2 / 2) / pitch**2
+        least = (slits * _SHARPEST + (blur or 0.0) ** 2 / 2) / pitch**2
         self.bad = bad_pixels(self.members @ run.counts, math.sqrt(least))
         counts = patched(run.counts[channels], self.bad)
         level = np.array(
@@ -167,7 +176,7 @@ class Image:
         """Whether a pixel stands clearly above both its sides, unlike the shoulder of a dome."""
         step, is_summit = round(2.5 * width), np.zeros(len(self.pixels), dtype=bool)
         for band in (*self.bands, self.bands.sum(axis=0)):
-            level = np.pad(smoothed(band, width / 2), step, "edge")
+            level = np.pad(smoothed(band, width / 2), step)
             own, sides = level[step:-step], np.maximum(level[: -2 * step], level[2 * step :])
             is_summit |= own - sides > _SUMMIT * np.sqrt((own + 1) / width)
         return is_summit
@@ -205,7 +214,7 @@ class Image:
         total = profile[near].sum()
         peak = max(best[2] * profile[near].max() * sigma * np.sqrt(2 * np.pi), 1.0)
         error = float(sigma * np.sqrt(total) / peak)
-        return Ridge(float(centre), float(sigma), error, float(2.5 * sigma + 1), float(peak))
+        return Ridge(float(centre), float(sigma), error, _half_window(sigma), float(peak))
 
     def count(self, ridge: Ridge, *, background: bool) -> Box:
         """The beam within the ridge's window."""
@@ -261,6 +270,12 @@ def wavelengths(run: Recording) -> Floats:
     return nominal_wavelength(run.instrument, _SHORTEST)
 
 
+def _of_either_frame(run: Recording) -> Bools:
+    """The channels that may hold fast neutrons or slow ones, which gravity treats differently."""
+    early, late = (nominal_wavelength(run.instrument, start) for start in _FRAME_BEGINS)
+    return np.asarray((early > 0) & (late > 2 * early))
+
+
 def image_of(
     run: Recording, camera: Camera, band: tuple[float, float] | None, *, reflected: bool
 ) -> Image:
@@ -271,5 +286,7 @@ def image_of(
     inside = (wavelength >= max(low, 1e-3)) & (wavelength <= high)
     if not wavelength.any():
         raise InputError(f"{run.path}: its chopper never transmits. Check the disks' phases.")
+    if not (band or run.band):
+        inside &= ~_of_either_frame(run)
     used = inside if inside.sum() > 10 else wavelength > 0
     return Image(run, camera, wavelength, used, reflected=reflected)

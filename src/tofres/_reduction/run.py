@@ -1,6 +1,7 @@
 """A raw run as users hold it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,21 +13,24 @@ from numpy.typing import ArrayLike
 from tofres._base.display import Summary
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike
+from tofres._base.several import listed, summands
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
 from tofres._base.unused import accounting
+from tofres._formats.spin import spin_code
 from tofres._reduction.inspection import Inspection
+from tofres._reduction.repeats import added
 from tofres._reduction.ridge import wavelengths
 from tofres._resolution.instrument import Instrument, as_instrument
-from tofres._runs.images import of_array
+from tofres._runs.images import of_array, with_angles
 from tofres._runs.readers import read_run
-from tofres._runs.recording import Recording, run_name
+from tofres._runs.recording import Exposure, Recording, run_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Run:
+class Run(Exposure):
     """One exposure of the detector, for `reduce`. Get one from `load` or `from_arrays`.
 
     Attributes:
@@ -37,7 +41,7 @@ class Run:
         time_s: The counting time, or None.
 
     Example:
-        >>> hermes = tofres.Instrument.load("examples/hermes-pixels.toml")
+        >>> hermes = tofres.Instrument.load("examples/instruments/hermes-pixels.toml")
         >>> silicon = tofres.Sample.from_slabs([[0, 0, 0, 0], [0, 2.07, 0, 3]])
         >>> made = tofres.simulate(hermes, silicon, 0.8)
         >>> run, beam = (tofres.Run.from_arrays(x, hermes) for x in (made.reflected, made.direct))
@@ -48,8 +52,15 @@ class Run:
         0.06
     """
 
+    name: str
+    counts: Floats
+    instrument: Instrument
+    monitor: float | None
+    time_s: float | None
+
     def __init__(self, recording: Recording) -> None:
-        self._recording, self.name = recording, run_name(recording.path)
+        super().__init__(recording)
+        self.name = run_name(recording.path)
         self.counts, self.instrument = recording.counts.view(), recording.instrument
         self.monitor, self.time_s = recording.monitor, recording.time_s
         self.counts.flags.writeable = False
@@ -57,25 +68,28 @@ class Run:
     @classmethod
     def load(
         cls,
-        path: PathLike,
+        path: PathLike | Sequence[PathLike],
         instrument: Instrument | PathLike | None = None,
         *,
         scan: int | None = None,
+        fields: Mapping[str, float] | None = None,
     ) -> "Run":
         """Read a raw file.
 
         Args:
-            path: A facility's file, or counts as text or .npy.
+            path: A facility's file, or counts as text or .npy. Several are added up.
             instrument: The instrument, its file or a preset. Text and .npy need one.
             scan: One scan point, from 0. By default they are added up.
+            fields: Values to use in place of a facility's file's own, by their paths.
 
         Returns:
             The run.
         """
-        with accounting(scan=scan):
-            return cls(
-                read_run(path, None if instrument is None else as_instrument(instrument), scan)
-            )
+        own = None if instrument is None else as_instrument(instrument)
+        files = [file for one in listed(path) for file in summands(one)]
+        with accounting(scan=scan, fields=fields):
+            runs = [read_run(file, own, scan, fields=fields) for file in files]
+        return cls(added(runs, "Load them one by one."))
 
     @classmethod
     def from_arrays(
@@ -86,6 +100,9 @@ class Run:
         time_s: float | None = None,
         *,
         name: str = "run",
+        angle_deg: float | None = None,
+        arm_deg: float | None = None,
+        polarisation: str = "unpolarized",
     ) -> "Run":
         """Build a run without a file.
 
@@ -96,12 +113,20 @@ class Run:
             monitor: The monitor's counts.
             time_s: The counting time in seconds.
             name: What messages and plots call it.
+            angle_deg: The grazing angle that was set; 0 for a direct beam.
+            arm_deg: The angle of the detector's middle, if that does not face the nominal beam.
+            polarisation: ORSO's code for the spin state.
 
         Returns:
             The run.
         """
         recording = of_array(counts, as_instrument(instrument), Path(name or "run"))
         monitor, time_s = _exposure(monitor, "monitor"), _exposure(time_s, "time_s")
+        if (state := spin_code(str(polarisation))) is None:
+            raise InputError(
+                f"Unknown spin state '{polarisation}'. Give ORSO's code, such as pp or mo."
+            )
+        recording = replace(with_angles(recording, angle_deg, arm_deg), polarisation=state)
         return cls(replace(recording, monitor=monitor, time_s=time_s, on_disk=False))
 
     @property
@@ -147,9 +172,5 @@ def _exposure(value: float | None, name: str) -> float | None:
     raise InputError(f"{name} is {value!r}. Give one positive number, or None.")
 
 
-def recording_of(run: Run) -> Recording:
-    return run._recording  # noqa: SLF001 - the one way in for the rest of tofres
-
-
 def run_summary(run: Run) -> Summary:
-    return run._inspection.summary()  # noqa: SLF001 - as above
+    return run._inspection.summary()  # noqa: SLF001 - the one way in for the rest of tofres

@@ -25,7 +25,7 @@ _MOST_COUNTS = 1e5  # in a band; with more, the errors of the shape outweigh tho
 _REAL_TAILS = 25.0  # the χ² that they must gain
 _TAIL_SHARES, _TAIL_RATIOS = (0.005, 0.35), (0.5, 3.0)  # the latter in the core's sigmas
 _SEEN = 3.0  # standard deviations by which a band's beam must stand out, to tell of its shape
-_WORST_MISFIT = 0.1
+_WORST_MISFIT, _MOST_DOUBT = 0.1, 0.3
 _CLEAN = 0.05  # of the peak: a lower background cannot distort it
 _SAME_PLACE, _OUTLYING = 0.05, 6.0  # in the beam's sigmas, and in such errors
 _MOST_LEAN = 0.5
@@ -115,7 +115,7 @@ class Misfit(NamedTuple):
     share: float  # what is left beyond the noise, relative to the profile
     by_band: Floats  # rows of wavelength, shift, variance and that variance's error
     clearness: float  # the beam's counts over their error
-    is_poor: bool  # beyond the noise
+    unlikeness: float  # of the bands' sum and the model's, beyond the noise, relative to the beam
     trusted: Bools  # False for a band whose beam is clearly elsewhere
 
 
@@ -146,6 +146,7 @@ class Bands:
         self.on_background = self.summed(self.level) > _CLEAN * self.counts.max(axis=1)
         weights = self._members * (net.clip(0) + 1e-9)
         weights /= weights.sum(axis=1, keepdims=True)
+        self.weights = weights  # of each channel in each band
         self._lean = (weights @ tied.flux[image.used])[:, None] if tied else 0.0
         squares = weights @ self.wavelength**2
         self.mean_wavelength = np.sqrt(squares)
@@ -214,9 +215,23 @@ class Bands:
             min(share, _WORST_MISFIT),
             np.column_stack([self.mean_wavelength[seen], found, errors[:, 1]]),
             float(clearness.sum() / math.sqrt(len(clearness))),
-            _is_poor(residuals[np.ix_(seen, self.usable)]),
+            self._unlikeness(
+                (beam * model)[seen], (residuals / (self._weight + 1e-300))[seen], seen
+            ),
             trusted,
         )
+
+    def _unlikeness(self, expected: Floats, left: Floats, bands: Bools) -> float:
+        beam, left, noise = (
+            own[:, self.usable].sum(axis=0) for own in (expected, left, self.variance[bands])
+        )
+        by_chance = noise.sum() + _SEEN * math.sqrt(2 * noise @ noise)
+        return math.sqrt(max(left @ left - by_chance, 0.0) / (beam @ beam + 1e-300))
+
+    def total(self, shape: Shape) -> Estimate:
+        """The counts of a beam of this shape, in all bands."""
+        counts, variances, _ = self.regressed(self.profiles(shape))
+        return Estimate(float(counts.sum()), math.sqrt(variances.sum()))
 
     def _misfit_share(self, expected: Floats, residuals: Floats) -> float:
         """From the bands with next to no background, whose own shape could pass for a misfit."""
@@ -236,12 +251,6 @@ def _agreeing(places: Floats, errors: Floats) -> Bools:
     return np.asarray(away <= _OUTLYING * np.maximum(errors, np.median(away)))
 
 
-def _is_poor(residuals: Floats) -> bool:
-    """In the bands one by one, or in their sum, where what they share stands out more."""
-    together = residuals.sum(axis=0) / math.sqrt(len(residuals))
-    return any(np.sum(r**2) > r.size + _SEEN * math.sqrt(2 * r.size) for r in (residuals, together))
-
-
 def _pooled(values: Floats, errors: Floats) -> Estimate:
     """The mean, with any scatter beyond the errors added to each (DerSimonian and Laird)."""
     weights = errors**-2
@@ -256,7 +265,7 @@ def with_doubt(shape: Shape, misfit: Misfit) -> Shape:
     """With the profile's misfit, and half the errors of its place and width, as its doubt."""
     of_width = misfit.variance.error / (2 * (shape.sigma * shape.pitch) ** 2)
     doubt = math.hypot(misfit.share, misfit.shift.error / shape.sigma / 2, of_width / 2)
-    return replace(shape, doubt=min(doubt, 1.0))
+    return replace(shape, doubt=min(doubt, _MOST_DOUBT))
 
 
 def direct_shape(image: Image, ridge: Ridge, usable: Bools, tied: Tie) -> tuple[Shape, Misfit]:

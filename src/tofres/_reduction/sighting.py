@@ -9,7 +9,8 @@ from tofres._base.errors import warn
 from tofres._base.types import Bools, Floats
 from tofres._measurement.picture import Picture, packed
 from tofres._reduction.blemishes import Stray, bad_pixels, patched, stray_beams
-from tofres._reduction.extraction import Extraction, extracted
+from tofres._reduction.extraction import STRONG_TILT, Extraction, across, extracted
+from tofres._reduction.modulation import Modulation
 from tofres._reduction.ridge import Beam, Image, Ridge
 from tofres._reduction.shape import WINDOW, Misfit, Shape, direct_shape
 from tofres._reduction.smoothing import smoothed
@@ -17,6 +18,7 @@ from tofres._reduction.tie import tie
 
 _NARROWEST_FEATURE = 0.7  # of the beam's sigma: a beam may be narrower at some wavelengths
 _COARSE = 0.8  # pixels: a narrower beam itself looks like a hot pixel
+_WHOLE = 2.5  # sigmas that must lie on the detector
 _KEPT = 2.0  # sigmas of the beam, which no stray beam takes from it
 _NEAR = 14.0  # sigmas, within which blemishes are reported and the picture is drawn
 _STRAY_THAT_MATTERS = 0.1  # of the beam, where the two overlap
@@ -81,6 +83,16 @@ class Sighting:
             found.append(f"dead or hot pixel{'s' * (len(bad) > 1)} {', '.join(bad)}")
         return found
 
+    def warn_if_cut(self, shape: Shape) -> None:
+        reach = WINDOW if across(shape) > STRONG_TILT else _WHOLE
+        path = shape.centre + self.image.shift[self.image.used]
+        if min(path.min() + 0.5, len(self.bad) - 0.5 - path.max()) < reach * shape.sigma:
+            warn(
+                f"{self.image.run.path.name}: the beam at pixel {shape.centre:.1f}, with a sigma "
+                f"of {shape.sigma:.1f}, is cut by the detector's edge. What is lost can only be "
+                f"estimated, so the curve's scale and q may be off by more than their errors."
+            )
+
     def warn_of_strays(self) -> None:
         """Of the strongest, if it overlaps the beam or comes with the direct one."""
         near = [one for one in self.strays if self._is_near(one.pixel)]
@@ -103,11 +115,26 @@ class Sighting:
 
     def in_a_box(self, *, background: bool) -> "Counted":
         beam, window, strips = self.image.count(self.ridge, background=background)
+        name, last = self.image.run.path.name, len(self.bad) - 1
+        window = max(window[0], 0), min(window[1], last)
+        spoiled = [
+            str(p)
+            for p in np.flatnonzero(self.bad)
+            if any(a <= p <= b for a, b in (window, *strips))
+        ]
+        if spoiled:
+            warn(
+                f"{name}: the box and its strips hold the dead or hot "
+                f"pixel{'s' * (len(spoiled) > 1)} {', '.join(spoiled)}, so the curve is off. "
+                f"Extraction by profile leaves such pixels out."
+            )
+        if background and not strips and not self.ridge.window:
+            warn(f"{name}: no pixels are left beside the box, so no background was subtracted.")
         where = f"background from {_listed(strips)}" if strips else "no background subtracted"
         return Counted(self, beam, window, strips, f"pixels {_listed([window])}, {where}")
 
-    def by_profile(self, shape: Shape) -> "Counted | None":
-        if (found := extracted(self.image, shape, self.usable)) is None:
+    def by_profile(self, shape: Shape, modulation: Modulation | None = None) -> "Counted | None":
+        if (found := extracted(self.image, shape, self.usable, modulation)) is None:
             return None
         first, last = found.pixels[[0, -1]].tolist()
         reach = WINDOW * shape.sigma + 0.5

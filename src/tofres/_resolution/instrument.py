@@ -1,5 +1,9 @@
 """The public instrument: its hardware, and the resolution that follows from it."""
 
+import os
+from pathlib import Path
+from typing import Self, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,6 +32,8 @@ class Instrument(Hardware):
         detector: Where neutrons are counted.
         channels: How their arrival times are binned.
         spectrum: The incident spectrum, if it is known.
+        layout: Where its HDF5 files keep their counts and settings, if tofres has no reader for
+            them.
 
     Example:
         >>> hermes = tofres.Instrument.load("hermes-mr")
@@ -37,6 +43,31 @@ class Instrument(Hardware):
         >>> tofres.Instrument.load("slower.toml")
         <Instrument 'HERMES, medium resolution': 3 disks at 25 Hz, 256 channels>
     """
+
+    @classmethod
+    def load(cls, source: PathLike) -> Self:
+        """Read an instrument file or a preset, or take the setting of a raw run.
+
+        A direct beam gives its spectrum too. For any other run one is assumed, with a warning.
+
+        Args:
+            source: A TOML file, a facility's raw file, or "hermes-hr", "hermes-mr" or "hermes-lr".
+
+        Returns:
+            The instrument.
+        """
+        if (
+            isinstance(source, str | os.PathLike)
+            and os.path.isfile(source)
+            and Path(source).suffix.lower() != ".toml"
+        ):
+            # The only imports that point up the layers: the readers make instruments themselves.
+            from tofres._reduction.alone import instrument_of
+            from tofres._runs.readers import describes_itself
+
+            if describes_itself(Path(source)):
+                return cast(Self, instrument_of(Path(source)))
+        return super().load(source)
 
     def resolution(
         self,

@@ -1,5 +1,7 @@
 """Images that do not describe themselves: text, .npy and arrays, for an instrument with pixels."""
 
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,10 @@ from tofres._base.files import PathLike, replacing
 from tofres._base.types import Floats
 from tofres._formats.table import is_row_number
 from tofres._resolution.instrument import Instrument
-from tofres._runs.recording import Camera, Recording
+from tofres._runs.recording import Camera, Motors, Recording
 
 _FEWEST_PIXELS = 8
+_AT_ZERO_DEG = 0.005  # several steps of an encoder
 _NPY_MARK = b"\x93NUMPY"
 
 
@@ -93,13 +96,32 @@ def _arranged(counts: Floats, instrument: Instrument, path: Path) -> tuple[Float
 
 
 def _without_numbering(image: Floats, top_rows: int, left_columns: int) -> Floats | None:
-    """A first row or column too many must number the others; the order is then theirs."""
+    """A first row or column too many must number the others, or rise as their times do."""
     inner = image[top_rows:, left_columns:]
     for axis, (is_there, numbers) in enumerate(
         ((left_columns, image[top_rows:, 0]), (top_rows, image[0, left_columns:]))
     ):
         if is_there:
-            if not (np.isfinite(numbers).all() and is_row_number(numbers) and numbers.min() <= 1):
+            is_index = np.isfinite(numbers).all() and is_row_number(numbers) and numbers.min() <= 1
+            if not (is_index or (np.diff(numbers) > 0).all()):
                 return None
             inner = inner.take(np.argsort(numbers), axis)
     return inner
+
+
+def with_angles(run: Recording, angle_deg: float | None, arm_deg: float | None) -> Recording:
+    """With the angles that were set. Without an arm, its detector faces the nominal beam."""
+    for name, value in (("angle_deg", angle_deg), ("arm_deg", arm_deg)):
+        if value is not None and not (isinstance(value, Real) and abs(value) < 180):
+            raise InputError(f"{run.path}: {name} is {value!r}. Give a number of degrees.")
+    if angle_deg is not None:
+        angle_deg = 0.0 if abs(angle_deg) < _AT_ZERO_DEG else float(angle_deg)
+    if arm_deg is None:
+        return replace(run, angle_deg=angle_deg)
+    if run.camera is None:
+        raise InputError(f"{run.path} has no pixels, so it has no use for arm_deg. Leave that out.")
+    middle = (run.counts.shape[1] - 1) / 2
+    camera = replace(run.camera, centred=False, arm_deg=float(arm_deg), axis_pixel=middle)
+    return replace(
+        run, camera=camera, motors=None if angle_deg is None else Motors(angle_deg, float(arm_deg))
+    )

@@ -1,20 +1,26 @@
 """Choosing the reader of a raw file. Each module in `facilities` is one, and is found by itself."""
 
+import os
 import pkgutil
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from typing import Protocol, cast
 
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, collected, warn
 from tofres._base.files import PathLike, existing
-from tofres._base.unused import not_used, used
+from tofres._base.unused import not_used, unused_message, used
 from tofres._formats.hdf import is_hdf
 from tofres._resolution.instrument import Instrument
 from tofres._runs import facilities
+from tofres._runs.described import Described
+from tofres._runs.entry import Given
 from tofres._runs.images import is_npy, read_npy
-from tofres._runs.recording import Recording
+from tofres._runs.plug_ins import plug_ins
+from tofres._runs.recording import Recording, is_direct_beam, set_angle
 from tofres._runs.scans import added_up
 from tofres._runs.text_counts import holds_counts, read_counts
 
@@ -24,6 +30,10 @@ _PICK_ONE = {
     "direct_scan": "Pick one with --direct-scan (direct_scan in Python), or give another direct "
     "beam.",
 }
+
+
+class UnknownLayoutError(InputError):
+    pass
 
 
 class Reader(Protocol):
@@ -37,7 +47,7 @@ class Reader(Protocol):
     def scan_points(self, path: Path) -> int:
         """How many exposures the file holds."""
 
-    def read(self, path: Path, scan: int) -> Recording:
+    def read(self, path: Path, scan: int, given: Given) -> Recording:
         """One of them, with the instrument that the file describes."""
 
 
@@ -47,16 +57,28 @@ def _readers() -> list[Reader]:
     return [cast(Reader, import_module(f"{facilities.__name__}.{name}")) for name in names]
 
 
-def _reader_of(path: Path) -> Reader | None:
-    """None for a file that can only be text."""
-    for reader in _readers():
-        if reader.recognises(path):
-            return reader
+def _claiming(path: Path) -> Reader | None:
+    """Other packages' readers are loaded only for a file that none of ours knows."""
+    ours = next((reader for reader in _readers() if reader.recognises(path)), None)
+    return ours or next((reader for reader in plug_ins() if reader.recognises(path)), None)
+
+
+def _reader_of(path: Path, instrument: Instrument | None) -> Reader | None:
+    """None for a file that can only be text or an array."""
+    layout = instrument.layout if instrument and is_hdf(path) else None
+    described = Described(instrument, layout) if instrument and layout else None
+    if described and described.recognises(path):
+        return described
+    if reader := _claiming(path) or described:
+        return reader
     if is_hdf(path):
-        known = " or ".join(name for reader in _readers() for name in reader.INSTRUMENTS)
-        raise InputError(
-            f"{path} is not a raw file of {known}. Give counts from another instrument as text "
-            "with --instrument, and a reduced curve to `tofres fit`."
+        known = " or ".join(
+            name for reader in (*_readers(), *plug_ins()) for name in reader.INSTRUMENTS
+        )
+        raise UnknownLayoutError(
+            f"{path} is not a raw file of {known}. For another instrument, give --instrument with "
+            f"a [layout]; `tofres inspect {path.name}` prints one to start from. A reduced curve "
+            f"goes to `tofres fit`."
         )
     if path.suffix.lower() in _HDF_SUFFIXES:
         raise InputError(f"{path} is not an HDF5 file, or is damaged. Copy it again.")
@@ -65,11 +87,16 @@ def _reader_of(path: Path) -> Reader | None:
 
 def is_raw(path: Path) -> bool:
     """Whether it is a facility's raw file, or a text file of counts as `simulate` writes them."""
-    return any(reader.recognises(path) for reader in _readers()) or holds_counts(path)
+    return bool(_claiming(path)) or holds_counts(path)
 
 
-def scan_points(path: PathLike) -> int:
-    reader = _reader_of(file := existing(path))
+def describes_itself(path: Path) -> bool:
+    """Whether it is a facility's raw file, or at least HDF5."""
+    return is_hdf(path) or path.suffix.lower() in _HDF_SUFFIXES or bool(_claiming(path))
+
+
+def scan_points(path: PathLike, instrument: Instrument | None = None) -> int:
+    reader = _reader_of(file := existing(path), instrument)
     return reader.scan_points(file) if reader else 1
 
 
@@ -80,6 +107,7 @@ def read_run(
     *,
     option: str = "scan",
     mend: str | None = None,
+    fields: Mapping[str, float] | None = None,
 ) -> Recording:
     """One scan point of a raw file of any known kind, or all of them added up.
 
@@ -87,22 +115,43 @@ def read_run(
     scan point, and `mend` what to tell a user whose scan points cannot be added.
     """
     used("instrument")
-    if (reader := _reader_of(file := existing(path))) is None:
+    if (reader := _reader_of(file := existing(path), instrument)) is None:
+        not_used("fields", because=f"{path} is a plain file of counts")
         not_used(option, because=f"{path} is a plain file of counts, which has no scan points")
         if instrument is None:
             raise InputError(
                 f"{path} is not a NeXus file. If it holds counts as text or .npy, give its "
                 "instrument with --instrument (instrument= in Python)."
             )
+        instrument = instrument.replace(layout=None) if instrument.layout else instrument
         return read_npy(file, instrument) if is_npy(file) else read_counts(path, instrument)
     used(option)
     points = reader.scan_points(file)
     if scan is not None and not 0 <= scan < points:
         raise InputError(f"{path} has scan points 0 to {points - 1}, not {scan}.")
     wanted = range(points) if scan is None else [scan]
-    run = added_up((reader.read(file, n) for n in wanted), mend or _PICK_ONE[option])
-    run = _with_pixels(run)
-    return run if instrument is None else with_instrument(run, instrument)
+    given = Given(instrument, _checked(fields))
+    run = _with_pixels(
+        added_up((reader.read(file, n, given) for n in wanted), mend or _PICK_ONE[option])
+    )
+    used("fields")
+    for key in given.fields.keys() - given.asked_for:
+        warn(unused_message(f"--field {key}", f"nothing of that name is read from {file.name}"))
+    return (
+        run
+        if instrument is None or isinstance(reader, Described)
+        else with_instrument(run, instrument)
+    )
+
+
+def _checked(fields: Mapping[str, float] | None) -> Mapping[str, float]:
+    if fields is None:
+        return {}
+    if not isinstance(fields, Mapping) or not all(
+        isinstance(value, Real) for value in fields.values()
+    ):
+        raise InputError('Give fields as numbers by their paths, such as {"det/value": 3100.0}.')
+    return {str(key): value for key, value in fields.items()}
 
 
 def _with_pixels(run: Recording) -> Recording:
@@ -117,6 +166,7 @@ def _with_pixels(run: Recording) -> Recording:
 def with_instrument(run: Recording, instrument: Instrument) -> Recording:
     """With this instrument in place of its own, and the pixels' pitch too if that gives one."""
     channels, pixels = run.counts.shape
+    instrument = instrument.replace(layout=None) if instrument.layout else instrument
     for what, own, given in (
         ("channels", channels, len(instrument.channel_edges_deg) - 1),
         ("pixels", pixels, (run.camera and instrument.detector.pixels) or pixels),
@@ -132,3 +182,14 @@ def with_instrument(run: Recording, instrument: Instrument) -> Recording:
         camera = replace(camera, distance_mm=detector.position_mm - instrument.sample.position_mm)
     recorded = run.as_recorded if run.on_disk else None
     return _with_pixels(replace(run, instrument=instrument, camera=camera, recorded=recorded))
+
+
+def angle_of_raw_file(source: object) -> float | None:
+    """The angle that was set, if this is the file of a reflected run."""
+    if not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
+        return None
+    if Path(source).suffix.lower() == ".toml" or not describes_itself(Path(source)):
+        return None
+    with collected():  # it is read again as the instrument, and then says what it has to
+        run = read_run(source)
+    return None if is_direct_beam(run) else set_angle(run)

@@ -12,6 +12,8 @@ import numpy as np
 from tofres._base.types import Floats
 from tofres._resolution.instrument import Instrument
 
+# A sample or a mirror is aligned on a rocking curve, whose width is a few hundredths of a degree.
+ALIGNMENT_DEG = 0.05
 UNPOLARISED = "unpolarized"  # as ORSO spells it
 SAME_SPEED = 2e-3  # relative; a chopper's logged speed wanders by one turn a minute in a thousand
 
@@ -31,9 +33,17 @@ class Camera:
     on_arc: bool = True  # otherwise it slides, and the flight grows with the angle
     level_sample: bool = False  # mirrors tilt the beam down onto a level surface
     centred: bool = False  # on the run's nominal beam, so that its arm is twice the stated angle
+    axis_pixel: float | None = None  # at which the arm points, where that is known
+    knows_zero: bool = False  # its arm counts from the direct beam, so no run of that is needed
+
+    def two_theta_deg(self, pixel: float) -> float:
+        rise = self.shift_mm + (pixel - (self.axis_pixel or 0.0)) * self.pitch_mm
+        return self.arm_deg + math.degrees(math.atan(rise / self.distance_mm))
 
     def grazing_deg(self, pixel: float, direct: "Camera", direct_pixel: float) -> float:
         """Half the angle between a beam at this pixel and the direct beam."""
+        if self.axis_pixel is not None and direct.axis_pixel is not None:
+            return (self.two_theta_deg(pixel) - direct.two_theta_deg(direct_pixel)) / 2
         rise = self.shift_mm - direct.shift_mm + (pixel - direct_pixel) * self.pitch_mm
         if self.level_sample:
             return math.degrees(math.atan(rise / (self.distance_mm + direct.distance_mm)))
@@ -81,6 +91,8 @@ class Recording:
     background_scale: float = 1.0  # what that is multiplied by to match the beam's window
     monitor: float | None = None
     time_s: float | None = None
+    exposures: int = 1  # how many were added up; they count as equal where nothing else is known
+    prefers_time: bool = False  # to its monitor
     angle_deg: float | None = None  # where the file states it
     band: tuple[float, float] | None = None  # the wavelengths that the facility trusts
     title: str = ""
@@ -88,6 +100,7 @@ class Recording:
     started: datetime | None = None
     simulated: bool = False
     on_disk: bool = True  # otherwise `path` is only a name
+    added: tuple["Recording", ...] = ()  # the further runs whose counts it holds
     notes: tuple[str, ...] = ()
     mode: str = ""  # the facility's name for the mirrors and polarisers in the beam
     polarisation: str = UNPOLARISED  # ORSO's code for the spin state
@@ -103,7 +116,44 @@ class Recording:
 
     @property
     def raw_files(self) -> tuple[Path, ...]:
-        return (self.path.resolve(),) if self.on_disk else ()
+        return tuple(one.path.resolve() for one in (self, *self.added) if one.on_disk)
+
+    def has_counts_of(self, other: "Recording") -> bool:
+        return bool(self.counts.any()) and np.array_equal(self.counts, other.counts)
+
+
+class Exposure:
+    """All of `tofres.Run` that the readers need."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+
+
+def recording_of(run: Exposure) -> Recording:
+    return run._recording  # noqa: SLF001 - the one way in for the rest of tofres
+
+
+def set_to_reflect(run: Recording) -> bool:
+    """Whether the sample is at an angle, and the detector where its reflection would land."""
+    if run.motors is None:
+        return False
+    grazing, deflection = abs(run.motors.grazing_deg), abs(run.motors.deflection_deg)
+    return grazing > ALIGNMENT_DEG and deflection > grazing  # nearer to 2θ than to 0
+
+
+def from_motors(motors: Motors, found_deg: float) -> float:
+    """The sample's angle, on the side to which the detector moved; else on that of `found_deg`."""
+    moved = abs(motors.deflection_deg) > abs(motors.grazing_deg)
+    return math.copysign(motors.grazing_deg, motors.deflection_deg if moved else found_deg)
+
+
+def is_direct_beam(run: Recording) -> bool:
+    """As far as its file says."""
+    return not set_to_reflect(run) if run.motors else run.angle_deg == 0
+
+
+def set_angle(run: Recording) -> float | None:
+    return from_motors(run.motors, run.motors.grazing_deg) if run.motors else run.angle_deg
 
 
 def run_name(path: Path) -> str:

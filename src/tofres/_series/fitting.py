@@ -8,6 +8,7 @@ from typing import Unpack
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike, check_output
 from tofres._base.options import checked_seed, declared, filled, takes
+from tofres._base.several import listed
 from tofres._base.unused import not_used, own_account, used
 from tofres._curves.curve import checked_reading
 from tofres._curves.load import load
@@ -18,7 +19,6 @@ from tofres._fitting.options import FitOptions
 from tofres._measurement.measurement import Measurement
 from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
-from tofres._resolution.instrument import as_instrument
 from tofres._resolution.sources import check_method
 from tofres._results.fit import solved
 from tofres._results.result import FitResult
@@ -97,11 +97,18 @@ def fit_series(
     if table is not None:
         journal = check_output(f"{check_output(table, files)}.journal", files)
     check_order([curve.name if isinstance(curve, Measurement) else str(curve) for curve in given])
-    instrument = as_instrument(reading["instrument"]) if reading["instrument"] else None
+    with own_account():  # each item reports in its own row
+        plain = checked_reading(filled(ReadingOptions, options))
+    instrument, reading["angle_deg"] = plain["instrument"], plain["angle_deg"]
+    described = [one.to_dict() for one in listed(instrument) if one]
     fitting: FitOptions = {**filled(FitOptions, options), "progress": False}
     fitter = _Fitter(start, method, fitting, {**reading, "instrument": instrument})
     common = digest(
-        start.text(), method, fitter.fitting, fitter.reading, instrument and instrument.to_dict()
+        start.text(),
+        method,
+        fitter.fitting,
+        fitter.reading,
+        described if described[1:] else next(iter(described), None),
     )
     items = [_item(curve, common if journal else None) for curve in given]
     return run_series(fitter, items, journal, options, table)
@@ -112,8 +119,6 @@ def _check(model: SampleModel, method: str | None, options: SeriesOptions, any_f
     checked_seed(options["seed"])
     checked_effort(options["effort"])
     check_method(method or "exact")
-    with own_account():
-        checked_reading(filled(ReadingOptions, options))
     if not model.for_data([NEUTRONS]).parameters.names:
         raise InputError("The model has nothing free. Give a parameter bounds.")
     used(*declared(FitOptions).keys() - {"seed", "effort"})

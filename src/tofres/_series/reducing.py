@@ -8,11 +8,12 @@ from typing import Literal, Unpack
 from tofres._base.errors import InputError, collected
 from tofres._base.files import PathLike, check_output, make_folder
 from tofres._base.options import filled, takes
-from tofres._base.several import for_each
+from tofres._base.several import for_each, listed, summands
 from tofres._base.unused import used
 from tofres._reduction.options import RunOptions
 from tofres._reduction.reduce import reduce
-from tofres._resolution.instrument import as_instrument
+from tofres._reduction.repeats import added
+from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._runs.readers import read_run, scan_points
 from tofres._runs.recording import run_name
 from tofres._series.journal import Row, digest, file_digest, input_digest
@@ -28,20 +29,20 @@ class SeriesOptions(RunOptions, WorkerOptions, total=False):
 
 @dataclass(frozen=True)
 class _Reducer:
-    direct: Path
+    direct: list[Path]  # to be added up
     options: RunOptions
 
     def __call__(self, task: tuple[Path, int | None, Path]) -> Row:
         run, scan, output = task
-        measurement = reduce(run, self.direct, scan=scan, **self.options)
+        measurement = reduce(run, [self.direct], scan=scan, **self.options)
         replace(measurement, name=output.stem).save(output)
         return {"output": str(output), "digest": file_digest(output)}
 
 
-def _scans(path: Path) -> Iterator[tuple[str, int | None]]:
+def _scans(path: Path, instrument: Instrument | None) -> Iterator[tuple[str, int | None]]:
     stem = run_name(path)
     try:
-        count = scan_points(path)
+        count = scan_points(path, instrument)
     except InputError:  # the item itself will report it
         count = 1
     return iter([(stem, None)] if count == 1 else [(f"{stem}_{n:04d}", n) for n in range(count)])
@@ -50,7 +51,7 @@ def _scans(path: Path) -> Iterator[tuple[str, int | None]]:
 @takes(SeriesOptions)
 def reduce_series(
     runs: PathLike | Sequence[PathLike],
-    direct: PathLike,
+    direct: PathLike | Sequence[PathLike],
     folder: PathLike,
     *,
     suffix: Literal[".orb", ".ort"] = ".orb",
@@ -60,7 +61,7 @@ def reduce_series(
 
     Args:
         runs: The raw files.
-        direct: The one direct beam of them all.
+        direct: The one direct beam of them all, or its repeats.
         folder: Where the curves go. A journal there lets an interrupted series resume.
         suffix: Whether to write ORSO's HDF5 or its text.
         {options}
@@ -82,18 +83,24 @@ def reduce_series(
     described = for_each(options["instrument"], 1, "instruments")[0]
     instrument = None if described is None else as_instrument(described)
     reduction: RunOptions = {**filled(RunOptions, options), "instrument": instrument}
+    beams = [file for one in listed(direct) for file in summands(one)]
     with collected():  # without the direct beam, every item would fail; each gives its warnings
-        read_run(direct, instrument, options["direct_scan"], option="direct_scan")
+        scan, fields = options["direct_scan"], options["fields"]
+        read = [
+            read_run(one, instrument, scan, option="direct_scan", fields=fields) for one in beams
+        ]
+        added(read, "A series has one direct beam.")
     given = as_items(runs, measurements=False)
     check_order([str(run) for run in given])
     used(*reduction)  # each item reports in its own row what it had no use for
     paths, target = [Path(run).resolve() for run in given], make_folder(folder).resolve()
-    common = digest(input_digest(direct), instrument and instrument.to_dict(), reduction)
+    common = digest(*map(input_digest, beams), instrument and instrument.to_dict(), reduction)
     taken: set[str] = set()
-    items, inputs = [], {*paths, Path(direct).resolve()}
+    beams = [Path(one).resolve() for one in beams]
+    items, inputs = [], {*paths, *beams}
     for path in paths:
         content = input_digest(path)
-        for stem, scan in _scans(path):
+        for stem, scan in _scans(path, instrument):
             name = next(
                 n
                 for k in range(len(taken) + 1)
@@ -105,5 +112,5 @@ def reduce_series(
             items.append(
                 Item(name, digest(common, content, scan, str(output)), (path, scan, output))
             )
-    reducer = _Reducer(Path(direct).resolve(), reduction)
+    reducer = _Reducer(beams, reduction)
     return run_series(reducer, items, target / "reduce.journal", options)

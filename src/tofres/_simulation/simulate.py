@@ -19,10 +19,11 @@ from tofres._model.model import Model
 from tofres._model.protocol import SampleModel
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pair import reduce_pair
-from tofres._reduction.run import Run, recording_of
+from tofres._reduction.run import Run
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.sources import check_angle
 from tofres._runs.images import of_array, write_npy
+from tofres._runs.recording import recording_of
 from tofres._runs.text_counts import write_counts
 from tofres._sample.sample import Sample
 from tofres._simulation.options import SimulationOptions

@@ -14,13 +14,13 @@ import numpy as np
 
 from tofres._base import limits
 from tofres._base.errors import InputError, warn
-from tofres._base.files import PathLike
 from tofres._base.schema import checked
 from tofres._base.types import Floats
 from tofres._formats import hdf
 from tofres._instrument.channels import frame, nominal_wavelength
 from tofres._instrument.timing import Timing
 from tofres._resolution.instrument import Instrument
+from tofres._runs.entry import Entry, FieldError, Given, channels_of
 from tofres._runs.recording import UNPOLARISED, Camera, Correction, Logged, Motors, Recording
 
 INSTRUMENTS = ("PLATYPUS", "SPATZ")
@@ -56,41 +56,6 @@ _LOGGED = {
 }
 
 
-class _Entry:
-    """The values of one scan point."""
-
-    def __init__(self, file: Any, path: PathLike, scan: int) -> None:
-        self.group, self.path, self.scan = file["entry1"], path, scan
-
-    def array(self, name: str) -> Any:
-        if name not in self.group:
-            raise InputError(f"{self.path} lacks entry1/{name}. Use the instrument's own file.")
-        data = self.group[name]
-        hdf.check_size(self.path, name, data.shape, 100 * data.dtype.itemsize)
-        return np.ravel(data[()])
-
-    def number(self, name: str, default: float | None = None) -> float:
-        if default is not None and name not in self.group:
-            return default
-        values = self.array(name)
-        value = float(str(values[min(self.scan, len(values) - 1)]))  # float32 as it was typed
-        if not math.isfinite(value):
-            raise InputError(f"{self.path}: entry1/{name} is {value}. Use an undamaged file.")
-        return value
-
-    def logged(self, name: str) -> float | None:
-        """A number that only serves checks, so that a file without a sound one still reduces."""
-        try:
-            return self.number(name)
-        except (ValueError, IndexError, AttributeError):
-            return None
-
-    def text(self, name: str) -> str:
-        values = self.array(name) if name in self.group else [""]
-        value = values[min(self.scan, len(values) - 1)]
-        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-
-
 def recognises(path: Path) -> bool:
     if not hdf.is_hdf(path):
         return False
@@ -101,10 +66,10 @@ def recognises(path: Path) -> bool:
 
 def scan_points(path: Path) -> int:
     with hdf.opened(path) as file:
-        return _shape(_Entry(file, path, 0))[0]
+        return _shape(Entry(file, "entry1", path, 0, Given()))[0]
 
 
-def _shape(entry: _Entry) -> tuple[int, ...]:
+def _shape(entry: Entry) -> tuple[int, ...]:
     shape = tuple(entry.group["data/hmm"].shape)
     if len(shape) != 4 or not all(shape):
         raise InputError(f"{entry.path}: data/hmm has the shape {shape}, not (scan, time, y, x).")
@@ -116,31 +81,36 @@ def _shape(entry: _Entry) -> tuple[int, ...]:
     return shape
 
 
-def read(path: Path, scan: int) -> Recording:
+def read(path: Path, scan: int, given: Given) -> Recording:
     with hdf.opened(path) as file:
-        return _read(_Entry(file, path, scan))
+        return _read(Entry(file, "entry1", path, scan, given))
 
 
-def _read(entry: _Entry) -> Recording:
+def _read(entry: Entry) -> Recording:
     platypus = "instrument/disk_chopper" in entry.group
-    table, camera = _platypus(entry) if platypus else _spatz(entry)
-    if not (1e-3 < abs(camera.pitch_mm) < 100 and camera.distance_mm > 1):
-        raise InputError(f"{entry.path}: the detector's pixel size or distance is impossible.")
     counts = entry.group["data/hmm"][entry.scan].sum(axis=2 if platypus else 1, dtype=float)
-    edges = entry.array("data/time_of_flight").astype(float)
-    if len(edges) != len(counts) + 1:
-        raise InputError(f"{entry.path}: data/hmm does not match its time edges.")
-    if not (np.isfinite(counts) & (counts >= 0)).all():
+    entry.check_counts("data/hmm", counts)
+    camera = _platypus_camera(entry) if platypus else _spatz_camera(entry)
+    if not (1e-3 < abs(camera.pitch_mm) < 100 and camera.distance_mm > 1):
         raise InputError(
-            f"{entry.path}: a count in data/hmm is negative, infinite or missing."
-            " Use an undamaged file."
+            f"{entry.path}: the detector's pixel size or distance is impossible. Give it with "
+            f"--field, as y_pixels_per_mm, qz_pixel_size or longitudinal_translation."
         )
-    sample = entry.number(_P + "sample_distance")
-    table |= {
-        "sample": {"position_mm": sample},
-        "detector": {"position_mm": round(sample + camera.distance_mm, 1)},
-        "channels": _channels(edges, table["frequency_hz"]),
-    }
+
+    def describe() -> Instrument:
+        table = _platypus(entry) if platypus else _spatz(entry)
+        edges = entry.array("data/time_of_flight").astype(float)
+        if len(edges) != len(counts) + 1:
+            raise InputError(f"{entry.path}: data/hmm does not match its time edges.")
+        sample = entry.number(_P + "sample_distance")
+        table |= {
+            "sample": {"position_mm": sample},
+            "detector": {"position_mm": round(sample + camera.distance_mm, 1)},
+            "channels": channels_of(edges, table["frequency_hz"]),
+        }
+        return checked(Instrument, table, str(entry.path))
+
+    instrument = entry.described(describe)
     try:
         started = datetime.fromisoformat(entry.text("start_time"))
     except ValueError:  # early files give only the time of day
@@ -148,10 +118,10 @@ def _read(entry: _Entry) -> Recording:
     return Recording(
         Path(entry.path),
         counts,
-        checked(Instrument, table, str(entry.path)),
+        instrument,
         camera,
-        monitor=max(entry.number("monitor/bm1_counts", 0.0), 0.0) or None,
-        time_s=max(entry.number("instrument/detector/time", 0.0), 0.0) or None,
+        monitor=max(entry.number("monitor/bm1_counts", default=0.0), 0.0) or None,
+        time_s=max(entry.number("instrument/detector/time", default=0.0), 0.0) or None,
         band=_BAND,
         title=entry.text("sample/name"),
         facility="ANSTO",
@@ -164,15 +134,16 @@ def _read(entry: _Entry) -> Recording:
             for name, (what, jitter, unit) in _LOGGED.items()
             if (value := entry.logged(name)) is not None
         },
+        notes=tuple(dict.fromkeys(entry.notes)),
         review=None if platypus else _review_third_disk,
     )
 
 
-def _mode(entry: _Entry) -> str:
+def _mode(entry: Entry) -> str:
     return entry.text(_P + "mode").upper()
 
 
-def _spin_state(entry: _Entry) -> str:
+def _spin_state(entry: Entry) -> str:
     """ORSO's code. The polariser and the analyser pass spin down unless their flipper is on."""
     code = ""
     for device in _FLIPPERS.get(_mode(entry), ()):
@@ -186,7 +157,7 @@ def _spin_state(entry: _Entry) -> str:
     return code.ljust(2, "o") if code else UNPOLARISED
 
 
-def _platypus_motors(entry: _Entry, camera: Camera) -> Motors | None:
+def _platypus_motors(entry: Entry, camera: Camera) -> Motors | None:
     """The setpoint `omega` is stale after a move by hand, so it serves only for want of a motor."""
     stage, setpoint = entry.logged("sample/sth"), entry.logged(_P + "omega")
     if not camera.level_sample:
@@ -206,20 +177,13 @@ def _platypus_motors(entry: _Entry, camera: Camera) -> Motors | None:
     return Motors(math.degrees(tilt) + (stage or 0.0), deflection, math.degrees(tilt))
 
 
-def _spatz_motors(entry: _Entry, camera: Camera) -> Motors | None:
+def _spatz_motors(entry: Entry, camera: Camera) -> Motors | None:
     stage = entry.logged("sample/som")
     return None if stage is None else Motors(stage, camera.arm_deg)
 
 
-def _third_slit_mm(entry: _Entry) -> float:
-    return entry.number("instrument/slits/ss3y", 0.0) or entry.number(_P + "slit3_distance")
-
-
-def _channels(edges_us: Floats, frequency_hz: float) -> dict[str, Any]:
-    if np.ptp(np.diff(edges_us)) > 0:
-        return {"edges_us": edges_us}
-    start, stop = edges_us[[0, -1]] * 360e-6 * frequency_hz
-    return {"count": len(edges_us) - 1, "start_deg": start, "stop_deg": stop}
+def _third_slit_mm(entry: Entry) -> float:
+    return entry.number("instrument/slits/ss3y", default=0.0) or entry.number(_P + "slit3_distance")
 
 
 def _disk(position: float, opens: float, aperture: float) -> dict[str, Any]:
@@ -227,28 +191,28 @@ def _disk(position: float, opens: float, aperture: float) -> dict[str, Any]:
     return {"position_mm": position, "radius_mm": 350.0, "windows_deg": [window], "sweep": "+z"}
 
 
-def _slits(entry: _Entry, direction: str, third: float) -> list[dict[str, float]]:
+def _slits(entry: Entry, direction: str, third: float) -> list[dict[str, float]]:
     slits = []
     for name, position in (("second", entry.number(_P + "slit2_distance")), ("third", third)):
         gap = entry.number(f"instrument/slits/{name}/{direction}/gap")
         if gap <= 0:
-            raise InputError(
-                f"{entry.path}: the {name} slit is closed ({gap:g} mm), so no beam came."
-            )
+            path = f"instrument/slits/{name}/{direction}/gap"
+            raise entry.fault(path, f"is {gap:g}, so the {name} slit is closed", "mm")
         slits.append({"position_mm": position, "gap_mm": round(gap, 3) or gap})
     return slits
 
 
-def _no_pair(entry: _Entry) -> InputError:
-    return InputError(
-        f"{entry.path}: no pair of disks was spinning, so there is no time of flight."
+def _no_pair(entry: Entry) -> FieldError:
+    return FieldError(
+        f"{entry.path}: no pair of disks was spinning, so there is no time of flight. Give their "
+        "speeds with --field if the record is wrong, or the whole instrument with --instrument."
     )
 
 
-def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
+def _platypus(entry: Entry) -> dict[str, Any]:
     chopper = "instrument/disk_chopper/ch"
     rpm = {n: abs(entry.number(f"{chopper}{n}speed")) for n in _PLATYPUS_APERTURES}
-    first, second = (int(entry.number(_P + role, 0.0)) for role in ("master", "slave"))
+    first, second = (int(entry.number(_P + role, default=0.0)) for role in ("master", "slave"))
     if not (first in rpm and second in rpm and first < second):
         first, second = 1, next((n for n in (2, 3, 4) if rpm[n] > 10), 0)
     if not second or rpm[first] <= 10:
@@ -272,17 +236,20 @@ def _platypus(entry: _Entry) -> tuple[dict[str, Any], Camera]:
         table["mirror"] = [
             {"position_mm": entry.number(f"{_P}{m}_distance")} for m in _MIRRORS[mode]
         ]
-    camera = Camera(
-        entry.number(_P + "y_pixels_per_mm", 1.177),
+    return table
+
+
+def _platypus_camera(entry: Entry) -> Camera:
+    return Camera(
+        entry.number(_P + "y_pixels_per_mm", default=1.177),
         entry.number("instrument/detector/longitudinal_translation"),
         shift_mm=entry.number("instrument/detector/vertical_translation"),
         on_arc=False,
-        level_sample=mode in _MIRRORS,
+        level_sample=_mode(entry) in _MIRRORS,
     )
-    return table, camera
 
 
-def _spatz(entry: _Entry) -> tuple[dict[str, Any], Camera]:
+def _spatz(entry: Entry) -> dict[str, Any]:
     hertz = {d: abs(entry.number(f"instrument/chopper/{d}/spee")) for d in _SPATZ_APERTURES}
     spinning = [disk for disk in ("c01", "c02", "c2b") if hertz[disk] > 2]
     if len(spinning) < 2:
@@ -310,19 +277,22 @@ def _spatz(entry: _Entry) -> tuple[dict[str, Any], Camera]:
     if abs(hertz["c03"] - hertz[first]) < 0.02 * hertz[first]:
         centre = closes - wide / 2 + phase("c03")  # its phase is from centre to centre
         disks.append(_disk(entry.number(_P + "ch03_distance"), centre - last / 2, last))
-    table = {
+    return {
         "name": "SPATZ",
         "frequency_hz": hertz[first],
         "scattering_plane": "horizontal",
         "disk": disks,
         "slit": _slits(entry, "horizontal", entry.number(_P + "slit3_distance")),
     }
-    distance = entry.number("instrument/detector/longitudinal_translation", 0.0) or (
+
+
+def _spatz_camera(entry: Entry) -> Camera:
+    distance = entry.number("instrument/detector/longitudinal_translation", default=0.0) or (
         entry.number("instrument/detector/detector_distance/pos")
         - entry.number(_P + "sample_distance")
     )
-    pitch = -entry.number(_P + "qz_pixel_size", 0.326)
-    return table, Camera(pitch, distance, arm_deg=entry.number("instrument/detector/detrot"))
+    pitch = -entry.number(_P + "qz_pixel_size", default=0.326)
+    return Camera(pitch, distance, arm_deg=entry.number("instrument/detector/detrot"))
 
 
 def _review_third_disk(instrument: Instrument, net_counts: Floats) -> Correction | None:
