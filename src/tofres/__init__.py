@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from tofres._discovery.discover import discover
     from tofres._discovery.result import Discovery
     from tofres._fitting.posterior import Posterior
-    from tofres._measurement.measurement import Measurement
+    from tofres._measurement.correction import correct_leakage
+    from tofres._measurement.measurement import Measurement, save_all
     from tofres._model.model import Model
-    from tofres._reduction.reduce import reduce
+    from tofres._reduction.reduce import reduce, reduce_all
     from tofres._reduction.run import Run
     from tofres._reduction.stitching import combine
     from tofres._resolution.instrument import Instrument
@@ -53,6 +54,7 @@ __all__ = [
     "__version__",
     "combine",
     "compare",
+    "correct_leakage",
     "design",
     "discover",
     "fit",
@@ -60,7 +62,9 @@ __all__ = [
     "load",
     "load_all",
     "reduce",
+    "reduce_all",
     "reduce_series",
+    "save_all",
     "simulate",
 ]
 
@@ -80,6 +84,7 @@ _HOMES = {
     "Simulation": "_simulation.simulate",
     "combine": "_reduction.stitching",
     "compare": "_results.comparison",
+    "correct_leakage": "_measurement.correction",
     "design": "_design.design",
     "discover": "_discovery.discover",
     "fit": "_results.fit",
@@ -87,7 +92,9 @@ _HOMES = {
     "load": "_curves.load",
     "load_all": "_curves.load",
     "reduce": "_reduction.reduce",
+    "reduce_all": "_reduction.reduce",
     "reduce_series": "_series.reducing",
+    "save_all": "_measurement.measurement",
     "simulate": "_simulation.simulate",
 }
 

@@ -26,7 +26,7 @@ IMAGES = "IN/r.nx.hdf --direct IN/d.nx.hdf"
 MODEL = "--model IN/model.toml"
 PLAIN = f"fit IN/plain.dat {MODEL} --width-is sigma"
 READING = ["--width-is fwhm", "--q-unit 1/nm", "--columns q,r"]
-IMAGING = ["--extraction box", "--summing q", "--waviness measured", "--field bm1_counts=5e5"]
+IMAGING = ["--extraction box", "--summing q", "--waviness measured", "--field sample_distance=4990"]
 SHARED_OUT = ["--workers 2", "--scheduler IN/none.json"]
 NO_WORKERS = {"refused": ["--workers 0", "--scheduler nowhere://"]}
 OUTPUTS = ["--output new.toml", "--plot p.png", "--json"]

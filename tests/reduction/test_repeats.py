@@ -207,7 +207,11 @@ def test_a_joined_curve_needs_each_angle_and_then_gets_their_kernels(files, how)
         "j.orb",
     )
     certain = how == "one after another"  # a step may also be a change of binning
-    with refused("joined from") if certain else pytest.warns(tofres.TofresWarning, match="steps at q"):
+    with (
+        refused("joined from")
+        if certain
+        else pytest.warns(tofres.TofresWarning, match="steps at q")
+    ):
         tofres.load("joined.dat", instrument="d2.nxs", angle_deg=0.9)
 
 

@@ -31,10 +31,14 @@ SOURCES = (
     "_resolution/expansion.py",
     "_resolution/grid.py",
     "_resolution/projection.py",
+    "_resolution/spin_panels.py",
     "_sample/elementary.py",
     "_sample/gradient.py",
+    "_sample/matrices.py",
     "_sample/parratt.py",
     "_sample/slabs.py",
+    "_sample/spinor.py",
+    "_sample/spinor_gradient.py",
 )
 _KEY_DIGITS = 16  # 64 bits never collide by chance, and Windows limits a path's length
 

@@ -3,14 +3,13 @@
 import os
 from typing import Any
 
-import numpy as np
-
 from tofres._base.errors import InputError
 
 
-def listed(given: object) -> list[Any]:
+def listed(given: Any) -> list[Any]:
     """One item, or a sequence of them, as a list."""
-    return list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    several = isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) > 0
+    return list(given) if several else [given]
 
 
 def for_each(given: object, count: int, what: str) -> list[Any]:

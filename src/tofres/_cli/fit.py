@@ -108,12 +108,14 @@ def fit(
 ) -> None:
     """Fit a model through the resolution.
 
-    Several files are fitted together with shared layers, unless --series is given. With --direct
-    they are raw runs, and the options of `tofres reduce` apply.
+    Several files are fitted together with shared layers, unless --series is given. So are the spin
+    states of a file. With --direct the files are raw runs, and the options of `tofres reduce`
+    apply.
 
     Example: tofres fit si.orb --model model.toml --report si.html
     """
     from tofres._cli import fit_inputs
+    from tofres._model.model import as_sample_model
 
     datasets, chain = dataset or [], sampling.get("chain")
     outputs = _Outputs(plot, corner, report, save_model, save_curves, save_profile)
@@ -138,7 +140,15 @@ def fit(
     if compare and method:
         raise InputError("--compare uses every method. Leave --method out.")
     expected = len(start.datasets or ())
-    data = fit_inputs.measurements(files, datasets, direct, reduction, reading, expected)
+    data = fit_inputs.measurements(
+        files,
+        datasets,
+        direct,
+        reduction,
+        reading,
+        expected,
+        magnetic=as_sample_model(start).magnetic,
+    )
     comparison = tofres.compare(data, start, **fitting) if compare else None
     result = (
         comparison.results["exact"] if comparison else tofres.fit(data, start, named, **fitting)

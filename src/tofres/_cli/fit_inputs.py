@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import Any, cast
 
 import tofres
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, collected
 from tofres._base.options import accounting_for, declared
 from tofres._base.several import for_each
-from tofres._base.unused import not_used, used
-from tofres._curves.load import load_named
+from tofres._base.unused import not_used, own_account, used
+from tofres._curves.load import load_named, load_states
 from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
 from tofres._measurement.measurement import Measurement, within
 from tofres._model.model import Model
 from tofres._reduction.options import ReductionOptions
+from tofres._reduction.reduce import reduce_apart
 
 _ONE_FOR_EACH = {"angle_deg": "angles", "instrument": "instruments", "scales": "scales"}
 
@@ -50,6 +51,8 @@ def measurements(
     reduction: ReductionOptions,
     reading: ReadingOptions,
     expected: int,
+    *,
+    magnetic: bool = False,
 ) -> list[Measurement]:
     """From raw runs if they have direct beams, and else from curves."""
     if direct:
@@ -57,21 +60,25 @@ def measurements(
             files, direct, reduction, {**reading, "dataset": next(iter(datasets), None)}
         )
     refuse_options_of_raw_runs(reduction)
-    return _curves(files, datasets, reading, expected)
+    return _curves(files, datasets, reading, expected, magnetic)
 
 
 def _curves(
-    files: list[Path], datasets: list[str], reading: ReadingOptions, expected: int
+    files: list[Path], datasets: list[str], reading: ReadingOptions, expected: int, magnetic: bool
 ) -> list[Measurement]:
     """To expect more data sets than there are files is to ask for all that they hold."""
     files = files * len(datasets) if len(files) == 1 and datasets else files
     usual = EVERY_SET if expected > len(files) else None
     names = for_each(datasets or usual, len(files), "data sets")
-    return [
-        measurement
-        for file, name, options in zip(files, names, each_files(reading, len(files)), strict=True)
-        for measurement in load_named(file, name, cast(ReadingOptions, options))
-    ]
+    found = []
+    for file, name, given in zip(files, names, each_files(reading, len(files)), strict=True):
+        options = cast(ReadingOptions, given)
+        found += (
+            load_states(file, options, magnetic=magnetic)
+            if name is None
+            else load_named(file, name, options)
+        )
+    return found
 
 
 def _reduced(
@@ -81,6 +88,9 @@ def _reduced(
     with accounting_for(LoadOptions, reading):
         not_used(*reading, because="with --direct the files are raw runs, not curves")
         used("q_range")
+    if _any_spin_state(files, reduction):
+        each = zip(reduce_apart(files, direct, **reduction), files, strict=True)
+        return [within(curve, reading.get("q_range"), str(file)) for curve, file in each]
     beams, found = for_each(direct if files[1:] else [direct], len(files), "beams"), []
     for file, beam, options in zip(files, beams, each_files(reduction, len(files)), strict=True):
         if "scales" in options:
@@ -89,3 +99,12 @@ def _reduced(
             within(tofres.reduce(file, [beam], **options), reading.get("q_range"), str(file))
         )
     return found
+
+
+def _any_spin_state(files: list[Path], reduction: ReductionOptions) -> bool:
+    first = each_files(reduction, len(files))[0]
+    with collected(), own_account():  # it is read again, and then says what it has to
+        run = tofres.Run.load(
+            files[0], first.get("instrument"), scan=first.get("scan"), fields=first.get("fields")
+        )
+    return run.polarisation != "unpolarized"

@@ -1,6 +1,7 @@
 """`tofres new`."""
 
 import shlex
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +22,7 @@ class Kind(StrEnum):
     MONOLAYER = "monolayer"
     BILAYER = "bilayer"
     BRUSH = "brush"
+    MAGNET = "magnet"
     PYTHON = "python"
 
 
@@ -50,6 +52,10 @@ def new(
         raise InputError(f"{path} exists, and would be lost. Choose another name with -o.")
     found = [_contents(file) for file in files or ()]
     datasets = [dataset for own, _ in found for dataset in own]
+    if kind is Kind.MAGNET:  # the spin states of one sample share a table
+        states = [dataset.state for dataset in datasets]
+        most = max(states, key=states.count, default=None)
+        datasets = [dataset for dataset in datasets if dataset.state in (most, "unpolarized")]
     write_text(path, starter(kind, datasets))
     say(
         f"Wrote {path}"
@@ -71,11 +77,15 @@ def _contents(file: Path) -> tuple[list["DataSet"], str | None]:
     from tofres._runs.readers import is_raw
 
     if is_raw(existing(file)):
-        return [DataSet(file.name.partition(".")[0])], "--direct FILE"
+        state = "unpolarized"
+        with collected(), suppress(InputError):  # text needs its instrument
+            state = tofres.Run.load(file).polarisation
+        return [DataSet(file.name.partition(".")[0], state=state)], "--direct FILE"
     with collected():  # the fit will tell of how they were read
         curves = tofres.load_all(file)
     unclear = any(origin(curve).width_error for curve in curves)
     datasets = [
-        DataSet(curve.name, unclear or bool(curve.resolution.sigma_q.any())) for curve in curves
+        DataSet(curve.name, unclear or bool(curve.resolution.sigma_q.any()), curve.polarisation)
+        for curve in curves
     ]
     return datasets, "--width-is (sigma or fwhm)" if unclear else None

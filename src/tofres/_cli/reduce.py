@@ -1,7 +1,7 @@
 """`tofres reduce`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from tofres._cli.flags import with_options
 from tofres._cli.output import finish_series, print_json, say
 from tofres._reduction.options import ReductionOptions
 from tofres._workers.options import WorkerOptions
+
+if TYPE_CHECKING:
+    from tofres._measurement.measurement import Measurement
 
 
 @with_options(reduction=ReductionOptions, sharing=WorkerOptions)
@@ -42,7 +45,7 @@ def reduce(
     """Turn raw counts into a curve with exact kernels.
 
     Several runs are angles of one measurement, unless --series is given. Repeats of one setting are
-    added first; write a.nxs+b.nxs to insist on that.
+    added first; write a.nxs+b.nxs to insist on that. Spin states become the data sets of one file.
 
     Example: tofres reduce run.nx.hdf --direct direct.nx.hdf --bin 2% -o si.orb
     """
@@ -74,28 +77,35 @@ def _one(
 
     if output:
         check_suffix(output)
-    measurement = tofres.reduce(runs, direct or None, **options)
+    curves = tofres.reduce_all(runs, direct or None, **options)
     if output:
-        measurement.save(output)
+        tofres.save_all(curves, output)
     if plot:
-        save_figure(reduction_figure(measurement), plot)
+        save_figure(reduction_figure(curves), plot)
     if as_json:
-        arrays = {
-            name: getattr(measurement, name).tolist()
-            for name in ("q", "reflectivity", "sigma_reflectivity")
-        }
-        about = {
-            "output": output and str(output),
-            "points": len(measurement),
-            "notes": measurement.notes,
-            "waviness_sigma_deg": measurement.waviness_sigma_deg,
-        }
-        arrays["sigma_q"] = measurement.resolution.sigma_q.tolist()
-        return print_json(about | {"runs": measurement.provenance["runs"]} | arrays)
-    span = (
-        f"{len(measurement)} points, q from {measurement.q[0]:.4g} to {measurement.q[-1]:.4g} 1/Å"
-    )
+        each = list(map(_as_json, curves))
+        return print_json(
+            {"output": output and str(output)} | ({"states": each} if each[1:] else each[0])
+        )
+    low, high = min(one.q[0] for one in curves), max(one.q[-1] for one in curves)
+    span = f"{sum(map(len, curves))} points, q from {low:.4g} to {high:.4g} 1/Å"
+    if curves[1:]:
+        span += f", in the spin states {', '.join(one.polarisation for one in curves)}"
     say(
-        *measurement.notes,
+        *dict.fromkeys(note for one in curves for note in one.notes),
         f"Wrote {output}: {span}" if output else f"{span}. Pass -o FILE.orb to keep them.",
     )
+
+
+def _as_json(curve: "Measurement") -> dict[str, Any]:
+    return {
+        "points": len(curve),
+        "polarisation": curve.polarisation,
+        "notes": curve.notes,
+        "waviness_sigma_deg": curve.waviness_sigma_deg,
+        "runs": curve.provenance["runs"],
+        **{
+            key: getattr(curve, key).tolist() for key in ("q", "reflectivity", "sigma_reflectivity")
+        },
+        "sigma_q": curve.resolution.sigma_q.tolist(),
+    }

@@ -1,28 +1,32 @@
 """A measurement in the forms that other programs take."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike, replacing, write_text
 from tofres._base.unused import not_used, used
-from tofres._measurement.measurement import Measurement
-from tofres._measurement.points import NOT_A_REFLECTIVITY, is_only_counts
+from tofres._measurement.measurement import Measurement, save_all
+from tofres._measurement.points import NOT_A_REFLECTIVITY, is_only_counts, leakage_of
 from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting
 
 _USUAL_POINTS = 101
 
 
-def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
+def export(measurements: Sequence[Measurement], path: PathLike, points: int | None) -> str:
     """Write what the suffix asks for, and say what that was."""
     suffix = Path(path).suffix.lower()
-    resolution = measurement.resolution
     not_used("points", because="only a .npy file tabulates the kernels")
     if suffix in (".ort", ".orb"):
-        measurement.save(path)
+        save_all(measurements, path)
         return "ORSO, with kernels"
+    measurement, *others = measurements
+    resolution = measurement.resolution
+    if others and suffix in (".npy", ".toml"):
+        raise InputError(f"{Path(path).name} holds one data set. Choose it with --dataset.")
     if suffix == ".npy":
         used("points")
         points = _USUAL_POINTS if points is None else points
@@ -44,7 +48,17 @@ def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
             f"Cannot tell what to write as {Path(path).name}. End it in .dat, .txt, .csv, .npy,"
             " .ort, .orb or .toml."
         )
-    mark = "," if suffix == ".csv" else " "
+    write_text(path, "\n".join(_four_columns(one, suffix) for one in measurements))
+    if any(leakage_of(one) is not None for one in measurements):
+        warn(
+            f"{Path(path).name} holds spin states with their leakage, but not the efficiencies. "
+            "For other programs, add --corrected."
+        )
+    return "four columns; the fourth is a sigma, not a FWHM"
+
+
+def _four_columns(measurement: Measurement, suffix: str) -> str:
+    mark, resolution = "," if suffix == ".csv" else " ", measurement.resolution
     names = mark.join(["q(1/angstrom)", "R", "sigma_R", "sigma_q(1/angstrom)"])
     rows = zip(
         measurement.q,
@@ -60,5 +74,4 @@ def export(measurement: Measurement, path: PathLike, points: int | None) -> str:
         names if suffix == ".csv" else f"# {names}",
         *(mark.join(f"{x:.10e}" for x in row) for row in rows),
     ]
-    write_text(path, "\n".join(lines) + "\n")
-    return "four columns; the fourth is a sigma, not a FWHM"
+    return "\n".join(lines) + "\n"

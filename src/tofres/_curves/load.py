@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 from tofres._base.errors import InputError, collected, warn
 from tofres._base.files import PathLike, read_text
 from tofres._base.options import chosen, filled, takes
-from tofres._base.unused import used
+from tofres._base.unused import own_account, used
 from tofres._curves.columns import read_columns
 from tofres._curves.curve import checked_reading, measurement_of
 from tofres._curves.options import EVERY_SET, LoadOptions, ReadingOptions
@@ -18,6 +18,8 @@ from tofres._formats.hdf import is_hdf
 from tofres._formats.orso_reader import is_orso_text, position, read_orb, read_ort
 from tofres._measurement.measurement import Measurement, within
 from tofres._measurement.points import with_origin
+from tofres._measurement.states import TOGETHER
+from tofres._sample.spin_states import SPIN_STATES
 
 
 class _Found(NamedTuple):
@@ -82,7 +84,9 @@ def load_all(path: PathLike, **options: Unpack[ReadingOptions]) -> list[Measurem
     return [_built(found, n, Path(path), reading) for n in range(len(found))]
 
 
-def load_named(path: PathLike, name: str | None, options: ReadingOptions) -> list[Measurement]:
+def load_named(
+    path: PathLike, name: int | str | None, options: ReadingOptions
+) -> list[Measurement]:
     """The data set of this name; for "all", every one, unless one is called so."""
     if name == EVERY_SET:
         with collected():  # whatever there is to say is said when they are read
@@ -90,6 +94,16 @@ def load_named(path: PathLike, name: str | None, options: ReadingOptions) -> lis
         if all(one.label != name for one in found):
             return load_all(path, **options)
     return [load(path, dataset=name, **options)]
+
+
+def load_states(path: PathLike, options: ReadingOptions, *, magnetic: bool) -> list[Measurement]:
+    """What a fit takes of a file unasked: its first data set; or all, if they are spin states and
+    either the model is magnetic or tofres reduced them together."""
+    with collected(), own_account():  # whatever there is to say is said when they are read
+        found = _contents(path, checked_reading(filled(ReadingOptions, options)))
+        every = len(found) > 1 and all(one.polarisation in SPIN_STATES for one in found)
+        every = every and (magnetic or TOGETHER in found[0].build().provenance)
+    return load_all(path, **options) if every else [load(path, **options)]
 
 
 def _contents(path: PathLike, reading: ReadingOptions) -> list[_Found]:

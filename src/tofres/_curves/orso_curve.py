@@ -22,6 +22,9 @@ from tofres._measurement.measurement import Measurement
 from tofres._measurement.orso_layout import (
     HEADER_KEY,
 )
+from tofres._measurement.states import CORRECTED, LEAKAGE
+
+_SPIN_CORRECTION = r"polari[sz]|flipper|spin|wildes|fredrikze"
 
 
 def from_dataset(dataset: DataSet, path: Path, reading: ReadingOptions) -> Measurement:
@@ -125,6 +128,10 @@ def _add_description(curve: Curve, dataset: DataSet) -> None:
     ):
         if said and not understood:
             curve.warnings.append(f"its {key} {str(said)[:60]!r} is unknown, so {assumed} assumed")
+    corrections = dataset.get("reduction", "corrections")
+    done = [str(text).lower() for text in corrections] if isinstance(corrections, list) else []
+    if any(re.search(_SPIN_CORRECTION, text) and "not " not in text for text in done):
+        curve.provenance[LEAKAGE] = CORRECTED
     wavelength = dataset.get(*settings, "wavelength", "magnitude")
     if curve.probe == "x-ray" and isinstance(wavelength, int | float) and wavelength > 0:
         unit = dataset.get(*settings, "wavelength", "unit") or "angstrom"

@@ -20,6 +20,7 @@ from tofres._measurement.orso_layout import (
     COUNT_COLUMNS,
     FORMAT_VERSIONS,
     HEADER_KEY,
+    LEAKAGE_COLUMNS,
     RECIPE_COLUMNS,
     STITCH_COLUMNS,
 )
@@ -38,6 +39,7 @@ from tofres._resolution.resolution import (
     of_widths,
 )
 from tofres._resolution.sources import GivenWidths, check_angle, check_method
+from tofres._sample.spin_states import Devices
 
 Columns = dict[str, Floats]  # by name; the first four are "q", "r", "dr" and "dq"
 _DAMAGED = "its rows are empty or do not match its settings. Copy it again."
@@ -58,6 +60,7 @@ class _Ours(BaseModel, defer_build=True):
     provenance: dict[str, Any]
     settings: list[_Recipe]
     images: list[Any] = []
+    provenance_keys: list[str] | None = None  # any others were inherited from the first data set
 
 
 def own_measurement(
@@ -70,13 +73,27 @@ def own_measurement(
             f"to {FORMAT_VERSIONS[-1]}. Upgrade tofres."
         )
     ours = checked(_Ours, dataset.get(HEADER_KEY), f"{path}, under '{HEADER_KEY}'")
+    if (keys := ours.provenance_keys) is not None:
+        ours.provenance = {key: ours.provenance.get(key) for key in keys}
     curve = replace(curve, name=ours.name, provenance=ours.provenance)
     if reading["relative_fwhm"] is not None:
-        return measurement_of(curve, reading)
+        return _with_widths(curve, columns, reading)
     try:
         return _with_kernels(curve, ours, _whole_rows(curve, ours, columns), reading)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def _with_widths(curve: Curve, columns: Columns, reading: ReadingOptions) -> Measurement:
+    """Without its kernels, but still with its leakage."""
+    measurement = measurement_of(curve, reading)
+    own = {name: columns[name] for name in LEAKAGE_COLUMNS if name in columns}
+    q = columns.get("q", curve.numbers.q)
+    whole = np.flatnonzero(np.isfinite([q, *own.values()]).all(axis=0))
+    if (leakage := _leakage({name: x[whole] for name, x in {"q": q, **own}.items()})) is None:
+        return measurement
+    nearest = abs(q[whole] - measurement.q[:, None]).argmin(axis=1)
+    return replace(measurement, _leakage=leakage[nearest])
 
 
 def _whole_rows(curve: Curve, ours: _Ours, columns: Columns) -> Columns:
@@ -86,7 +103,10 @@ def _whole_rows(curve: Curve, ours: _Ours, columns: Columns) -> Columns:
         raise InputError(
             f"it lacks columns that tofres wrote. Remove '{HEADER_KEY}' from its header."
         )
-    names = [*needed, *(name for name in (*COUNT_COLUMNS, *STITCH_COLUMNS) if name in columns)]
+    names = [
+        *needed,
+        *(name for name in (*COUNT_COLUMNS, *STITCH_COLUMNS, *LEAKAGE_COLUMNS) if name in columns),
+    ]
     data = np.array([*curve.numbers, *(columns[name] for name in names)])
     whole = (abs(data) < 1e100).all(axis=0)
     if not whole.all():
@@ -122,7 +142,7 @@ def _with_kernels(curve: Curve, ours: _Ours, rows: Columns, reading: ReadingOpti
             f"{curve.path.name}: its Qz column no longer matches its kernels, so Gaussians of its "
             "sQz are used. To correct the angle, fit angle_offset_deg on the unchanged file."
         )
-        return measurement_of(curve, reading)
+        return _with_widths(curve, rows, reading)
     not_used("width_is", "q_unit", "angle_deg", because=f"{curve.path.name} holds its own kernels")
     stitched = set(STITCH_COLUMNS) <= rows.keys()
     measurement = Measurement(
@@ -136,11 +156,23 @@ def _with_kernels(curve: Curve, ours: _Ours, rows: Columns, reading: ReadingOpti
         polarisation=curve.polarisation or "unpolarized",
         probe=stated_or_given(curve, reading, "probe") or "neutron",
         _origin=Origin(pictures=_pictures(ours, curve.path)),
+        _leakage=_leakage(rows),
         _stitches=np.column_stack([rows[name] for name in STITCH_COLUMNS])
         if stitched
         else np.column_stack([rows["setting"], 0 * q]),
     )
     return sorted_by_q(measurement)
+
+
+def _leakage(rows: Columns) -> Floats | None:
+    if not any(name in rows for name in LEAKAGE_COLUMNS):
+        return None
+    found = np.array([rows.get(name, np.nan * rows["q"]) for name in LEAKAGE_COLUMNS])
+    devices = Devices(*found[:-1])
+    shares = np.array([*devices[:-1], found[-1] / 2])
+    if not (((shares >= 0) & (shares <= 1)).all() and (abs(devices.flipped_spin) == 1).all()):
+        raise InputError("its columns of efficiencies are damaged or missing. Copy it again.")
+    return found.T
 
 
 def _pictures(ours: _Ours, path: Path) -> tuple[Picture, ...]:

@@ -22,6 +22,7 @@ from tofres._model.model import Model, as_sample_model
 from tofres._model.protocol import SampleModel
 from tofres._resolution.cells import checked_summing
 from tofres._resolution.instrument import Instrument, as_instrument
+from tofres._sample.spin_states import CROSS_SECTIONS, UNPOLARISED, checked_state
 from tofres._workers.pool import pool
 
 if TYPE_CHECKING:
@@ -167,6 +168,17 @@ def _check(model: SampleModel, settings: int, options: DesignOptions) -> None:
     not_used("seed", because="only a search draws random numbers")
 
 
+def _states(model: SampleModel, given: Sequence[str] | None) -> tuple[str, ...]:
+    used("polarisations")
+    if not given:
+        return CROSS_SECTIONS if model.magnetic else (UNPOLARISED,)
+    if len(set(states := tuple(map(checked_state, listed(given))))) < len(states) or (
+        UNPOLARISED in states and states[1:]
+    ):
+        raise InputError("Give each spin state once, or unpolarized alone.")
+    return states
+
+
 @takes(DesignOptions)
 def design(
     model: Model | SampleModel | PathLike,
@@ -207,6 +219,7 @@ def design(
         dict(options["precision"] or {}),
         options["wavelength_range"],
         options["summing"],
+        _states(truth, options["polarisations"]),
     )
     search = None
     if bounds := options["search"]:

@@ -1,6 +1,6 @@
 """The error bars that one instrument would give, from the Fisher information of its counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,15 @@ from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance, propagated
 from tofres._fitting.polish import polish
 from tofres._fitting.problem import Problem
+from tofres._instrument.efficiencies import values_over
 from tofres._instrument.timing import Timing
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts
+from tofres._measurement.states import TOGETHER, devices_of, with_devices
 from tofres._model.protocol import Derived, SampleModel
 from tofres._reduction.pair import ratio
 from tofres._resolution.instrument import Instrument
+from tofres._sample.spin_states import PERFECT, UNPOLARISED, Devices, non_flip
 
 _BAND = 0.05  # of q, in which
 _USABLE_ERROR = 0.1  # the reflectivity must be known this well
@@ -73,6 +76,7 @@ class Plan:
     precision: dict[str, float]
     wavelength_range: tuple[float, float] | None
     summing: str = "wavelength"
+    states: tuple[str, ...] = (UNPOLARISED,)
 
     def expected(self, instrument: Instrument, angle_deg: float) -> list[Measurement]:
         """Each data set's counts without noise, under a direct beam that is known exactly."""
@@ -84,10 +88,24 @@ class Plan:
             raise InputError(f"'{instrument.name}' has no channel from {low:g} to {high:g} Å.")
         resolution, none = resolution[used], np.zeros(used.sum())
         direct = resolution.flux * self.exposure
-        blank = [Measurement(none, none + 1, resolution)] * len(self.model.dataset_names)
+        blank = [
+            _in_state(
+                Measurement(none, none + 1, resolution, provenance={TOGETHER: name}),
+                state,
+                instrument,
+            )
+            for name in self.model.dataset_names
+            for state in self.states
+        ]
         curves = Problem(blank, self.model).curves(self.model.parameters.start, quiet=False)
-        each = (Counts(direct * one.clip(0), none, none, direct, none, none + 1) for one in curves)
-        return [Measurement(*ratio(counts), resolution, counts) for counts in each]
+        found = []
+        for one, curve in zip(blank, curves, strict=True):
+            own = non_flip(one.polarisation)
+            passed = direct * devices_of(one).transmission(own) / PERFECT.transmission(own)
+            counts = Counts(passed * curve.clip(0), none, none, passed, none, none + 1)
+            values, sigma = ratio(counts)
+            found.append(replace(one, reflectivity=values, sigma_reflectivity=sigma, counts=counts))
+        return found
 
     def errors(self, problem: Problem, time: float = 1.0) -> dict[str, float]:
         """Of the free parameters, and then of the derived quantities."""
@@ -130,6 +148,14 @@ class Plan:
             self._time_needed(problem) if self.precision else None,
             bias | {name: biased.get(name, one).value - one.value for name, one in truth.items()},
         )
+
+
+def _in_state(points: Measurement, state: str, instrument: Instrument) -> Measurement:
+    points, resolution = replace(points, polarisation=state), points.resolution
+    if state == UNPOLARISED or not (table := instrument.efficiencies):
+        return points
+    own = values_over(table, resolution.mean_wavelength, resolution.sigma_wavelength)
+    return with_devices(points, Devices(*own))
 
 
 def derived_quantities(model: SampleModel, x: Floats) -> dict[str, Derived]:

@@ -1,6 +1,6 @@
 """The options of a forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal
 
 from tofres._base.options import Option, Seed, WavelengthRange, named_numbers
@@ -39,6 +39,16 @@ class DesignOptions(WorkerOptions, total=False):
             "waviness in the instrument, as the pixels resolve it.",
             "wavelength",
             metavar="wavelength|q",
+        ),
+    ]
+    polarisations: Annotated[
+        Sequence[str] | None,
+        Option(
+            "The spin states, each counted for the whole time. By default all four for a magnetic "
+            "model, and else none.",
+            flag="--polarisation",
+            metavar="STATE",
+            typed=list[str],
         ),
     ]
     search: Annotated[

@@ -1,13 +1,9 @@
 """Errors from the Fisher information, and what a user should be told about a minimum."""
 
-from collections.abc import Sequence
-from itertools import combinations
-
 import numpy as np
 
 from tofres._base.types import Floats
-from tofres._measurement.measurement import Measurement
-from tofres._model.protocol import FreeParameters, SampleModel
+from tofres._model.protocol import FreeParameters
 
 _SINGULAR = 1e-7  # of the largest singular value, with every column scaled to one
 _INSEPARABLE = 0.995
@@ -73,30 +69,6 @@ def parameter_warnings(free: FreeParameters, x: Floats, matrix: Floats) -> list[
             f" {linked[i, j]:+.4f})."
         )
     return messages
-
-
-def spin_state_warnings(
-    model: SampleModel, x: Floats, measurements: Sequence[Measurement]
-) -> list[str]:
-    """A warning if different spin states have the very same SLDs, whatever the parameters do."""
-    if len({measurement.polarisation for measurement in measurements}) < 2:
-        return []
-    slds = [
-        np.vstack([stack.slabs[None, ..., 1], change.slabs[..., 1]])
-        for stack, change in zip(model.possible_stacks(x), model.derivatives(x), strict=True)
-    ]
-    states: dict[str, None] = {}
-    for (one, own), (other, others) in combinations(zip(measurements, slds, strict=True), 2):
-        differ = one.polarisation != other.polarisation and one.probe == other.probe
-        if differ and np.array_equal(own, others):
-            states |= dict.fromkeys((one.polarisation, other.polarisation))
-    if not states:
-        return []
-    return [
-        f"The spin states {', '.join(states)} were fitted with the same SLDs, as the layers are "
-        "not magnetic. For a magnetic sample, give each non-spin-flip state its own SLDs under "
-        "set in its [[dataset]] table. Spin-flip scattering is not modelled."
-    ]
 
 
 def neighbour_correlation(residuals: list[Floats]) -> float:

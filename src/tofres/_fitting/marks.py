@@ -17,7 +17,7 @@ from tofres._fitting.likelihood import Poisson
 from tofres._fitting.posterior import Posterior, sampler_state
 from tofres._fitting.solution import Solution
 from tofres._measurement.measurement import Measurement
-from tofres._measurement.points import origin, stitches_of
+from tofres._measurement.points import leakage_of, origin, stitches_of
 from tofres._model.protocol import SampleModel, Stack
 from tofres._resolution.resolution import Resolution, kernel_set
 from tofres._resolution.sources import GivenWidths
@@ -38,7 +38,7 @@ def measurement_digest(measurement: Measurement) -> str:
     counts = measurement.counts.columns() if measurement.counts else []
     described = _described(measurement, measurement.resolution)
     wavelength = str(measurement.provenance.get("wavelength_angstrom"))  # sets SLDs for X-rays
-    return _digest([described, counts, wavelength, *_stitches(measurement)], "<f8")
+    return _digest([described, counts, wavelength, *_extras(measurement)], "<f8")
 
 
 def chain_mark(solution: Solution) -> str:
@@ -50,13 +50,16 @@ def chain_mark(solution: Solution) -> str:
     ):
         counts = measurement.counts if isinstance(likelihood, Poisson) else None
         about += [_described(measurement, resolution), counts and counts.columns()]
-        about += _stitches(measurement)
+        about += _extras(measurement)
+    if any(stated := problem.model.efficiencies(problem.parameters.lower.clip(-1, 1))):
+        about.append(stated)
     return _digest(about, _CHAIN_PRECISION)
 
 
-def _stitches(measurement: Measurement) -> list[object]:
-    """Nothing where no angles were joined, so that older chains keep their marks."""
-    return [own] if (own := stitches_of(measurement))[:, 1].any() else []
+def _extras(measurement: Measurement) -> list[object]:
+    """Nothing where no angles were joined and no spins leak, so older chains keep their marks."""
+    stitches, leakage = stitches_of(measurement), leakage_of(measurement)
+    return [*[stitches] * bool(stitches[:, 1].any()), *[leakage] * (leakage is not None)]
 
 
 def why_foreign(posterior: Posterior, solution: Solution) -> str | None:

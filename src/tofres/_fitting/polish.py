@@ -11,10 +11,13 @@ from tofres._base.types import Bools, Floats
 from tofres._fitting.problem import Problem
 from tofres._fitting.squares import Squares, squared_parameters
 from tofres._fitting.walls import slide
+from tofres._sample.slabs import moment_parts
+from tofres._sample.spinor import ANGLE
 
 _MOST_STEPS = 400
 _STRAYS = 2
 _ROUGH_GAIN = 0.02  # of χ²: after a step that gains less, the angles are known well enough
+_ALIGNED, _FIRST_TURN_DEG = 1e-9, 3.0  # the former is a magnetic SLD across the field
 _MOST_ANCHORS = 6  # each is some hundred times nearer to the minimum than the last
 
 
@@ -102,10 +105,25 @@ def _first_step(problem: Problem, start: Floats) -> tuple[Floats, Floats]:
     finite = problem.parameters.bounded
     nudge = np.where(finite, 1e-2 * (upper - lower), 1e-3 * np.maximum(abs(start), 1e-3))
     nudged = start + nudge * (start <= lower) - nudge * (start >= upper)
+    if problem.model.magnetic:
+        nudged = _off_the_axis(problem, nudged)
     if not np.array_equal(nudged, start) and np.isfinite(problem.residuals(nudged)).all():
         start = nudged
     # SciPy takes its first trust radius from the start, so that must not be near zero.
     return start, np.where(start != 0, np.maximum(abs(start), 0.1 * nudge), nudge)
+
+
+def _off_the_axis(problem: Problem, x: Floats) -> Floats:
+    """Moments that all lie along the guide field have no slope to turn by, either."""
+    model, free = problem.model, problem.parameters
+    stacks = model.stacks(x)
+    if not stacks or any(abs(moment_parts(one.slabs)[1]).max() > _ALIGNED for one in stacks):
+        return x
+    rates = np.max(
+        [abs(one.slabs[..., ANGLE]).max(axis=(1, 2)) for one in model.derivatives(x)], axis=0
+    )
+    step = np.minimum(_FIRST_TURN_DEG / np.maximum(rates, 1e-300), (free.upper - free.lower) / 4)
+    return np.where(rates > 0, x + np.where(x + step < free.upper, step, -step), x)
 
 
 def _from_anchor_to_anchor(problem: Problem, start: Floats) -> Minimum:

@@ -2,11 +2,12 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+import pickle
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting.absorbers import wavelengths_for
 from tofres._fitting.likelihood import Gaussian, Likelihood, Poisson
+from tofres._fitting.mixing import Mixing, data_sets_for
 from tofres._fitting.stitches import Stitches
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import is_only_counts
+from tofres._model.by_states import ByStates
 from tofres._model.protocol import REFERENCE_FWHM, Detail, SampleModel, Stack
+from tofres._model.slots import STEP, slope_of
 from tofres._model.spectral import Spectral
 from tofres._resolution.bands import TermSlopes
 from tofres._resolution.resolution import Resolution, kernel_set, with_relative_fwhm
@@ -29,6 +33,7 @@ from tofres._resolution.sources import ONLY_FOR_WIDTHS, Setting
 from tofres._sample.materials import NEUTRONS, Radiation
 from tofres._sample.slabs import SlabJacobian
 
+T = TypeVar("T")
 _KERNEL_REACH = 3.0  # sigmas beyond the highest point, up to which profiles are cut finely enough
 
 
@@ -60,6 +65,9 @@ class Problem:
             raise InputError(
                 f"{data.name} cannot be fitted. Reduce it over a direct beam (--direct)."
             )
+        self.owners = data_sets_for(measurements, model)
+        if len(set(self.owners)) < len(measurements):
+            model = ByStates(model, self.owners)
         self.uncut = model.for_data([_radiation(one) for one in measurements])
         self.parameters = self.uncut.parameters
         if not self.parameters.names:
@@ -71,8 +79,9 @@ class Problem:
         self.notes: list[str] = []
         self.errors_assumed = False
         self.measurements = [self._usable(measurement) for measurement in measurements]
-        each = zip(self.measurements, self.uncut.relative_widths, strict=True)
-        self.resolutions = [self._resolution(one, method, relative) for one, relative in each]
+        self._leaders = _leaders(self.measurements, self.owners)
+        self.resolutions = self._once_for_like_kernels(lambda n: self._resolution(n, method))
+        self.mixings = [Mixing(one, magnetic=self.uncut.magnetic) for one in self.measurements]
         self.likelihoods = [_likelihood(m, likelihood) for m in self.measurements]
         self.stitches = [
             Stitches(*own) for own in zip(self.measurements, self.likelihoods, strict=True)
@@ -105,9 +114,17 @@ class Problem:
         other._cut(detail)  # noqa: SLF001 - a new one of this class
         return other
 
-    def _resolution(self, data: Measurement, method: str | None, relative: bool) -> Resolution:
+    def _once_for_like_kernels(self, work: Callable[[int], T]) -> list[T]:
+        """For each data set. Spin states with the same kernels share what the first one gets."""
+        found: list[T] = []
+        for n, leader in enumerate(self._leaders):
+            found.append(work(n) if leader == n else found[leader])
+        return found
+
+    def _resolution(self, dataset: int, method: str | None) -> Resolution:
+        data = self.measurements[dataset]
         resolution = data.resolution if method is None else data.resolution.using(method)
-        if relative:
+        if self.uncut.relative_widths[dataset]:
             return with_relative_fwhm(resolution, REFERENCE_FWHM)
         if not resolution.sigma_q.any():
             self.notes.append(
@@ -160,31 +177,46 @@ class Problem:
         """The same, before the scales of joined angles are refined."""
         if (stacks := self.spectral.stacks(x)) is None:
             return self._impossible()
-        curves = []
-        for smearer, stack in zip(self._smearers, stacks, strict=True):
-            try:
-                bare = smearer.curve(stack.slabs, stack.weights, stack.shifts, quiet=quiet)
-            except InputError:
-                if not quiet:
-                    raise
-                return self._impossible()
-            curves.append(stack.scale * bare + stack.background)
-        return curves
+        smearers = self._smearers  # whose own errors are never kept quiet
+        try:
+            smeared = self._smeared(smearers, stacks, quiet=quiet)
+        except InputError:
+            if not quiet:
+                raise
+            return self._impossible()
+        each = zip(stacks, self.mixings, smeared, self.model.efficiencies(x), strict=True)
+        return [
+            stack.scale * mixing.of(own, keys) + stack.background
+            for stack, mixing, own, keys in each
+        ]
+
+    def smeared(self, x: Floats) -> list[Floats]:
+        """Each data set's reflectivity, or its cross-sections, before any mixing or scale."""
+        return self._smeared(self._smearers, self.spectral.possible_stacks(x), quiet=True)
+
+    def _smeared(
+        self, smearers: list[Smearer], stacks: list[Stack], *, quiet: bool
+    ) -> list[Floats]:
+        def smear(n: int) -> Floats:
+            slabs, weights, *_ = stack = stacks[n]
+            return smearers[n].curve(slabs, weights, stack.shifts, quiet=quiet)
+
+        return self._once_for_like_kernels(smear)
 
     @cached_property
     def _smearers(self) -> list[Smearer]:
-        nodes, chosen, *_ = self.wavelengths
-        smearers = []
-        for n, (kernels, stack) in enumerate(
-            zip(self._kernels, self.model.at_start(), strict=True)
-        ):
-            varies = self.shifting[n].any(axis=0)
+        (nodes, chosen, *_), stacks = self.wavelengths, self.model.at_start()
+
+        def smearer(n: int) -> Smearer:
+            kernels, stack, varies = self._kernels[n], stacks[n], self.shifting[n].any(axis=0)
             adjusted = varies[Q_OFFSET:].any() or stack.q_offset or stack.width != 1
             if adjusted and any(isinstance(source, Setting) for source in kernels.sources):
                 raise InputError(ONLY_FOR_WIDTHS)
-            own = nodes if chosen[n] else None
-            smearers.append(Smearer(kernels, self.tolerance, stack.shifts, varies, own))
-        return smearers
+            return Smearer(
+                kernels, self.tolerance, stack.shifts, varies, nodes if chosen[n] else None
+            )
+
+        return self._once_for_like_kernels(smearer)
 
     @property
     def has_free_angle(self) -> bool:
@@ -257,14 +289,33 @@ class Problem:
         if self._last_slopes[0] == x.tobytes():
             return self._last_slopes[1]
         changes = self._constant_changes if self.model.constant_derivatives else self._changes(x)
-        each = zip(self._smearers, self.spectral.possible_stacks(x), changes, strict=True)
-        found = [_slopes_of(*own) for own in each]
+        found = self._slopes(x, changes)
         for n, (low, high) in self.model.jumps(x).items():
             for (_, slopes), below, above in zip(
                 found, self.unstitched(low), self.unstitched(high), strict=True
             ):
                 slopes[n] = np.nan_to_num(above - below) / (high[n] - low[n])
         self._last_slopes = x.tobytes(), found
+        return found
+
+    def _slopes(self, x: Floats, changes: list[_Change]) -> list[tuple[Floats, Floats]]:
+        stacks, keys = self.spectral.possible_stacks(x), self.model.efficiencies(x)
+        stepped = self.model.efficiencies(x + 1j * STEP * np.eye(len(x))) if any(keys) else keys
+
+        def smear(n: int) -> tuple[Floats, Floats]:
+            (slabs, weights, *_), change = stacks[n], changes[n]
+            return self._smearers[n].derivatives(
+                slabs, weights, stacks[n].shifts, change.terms, change.shifts
+            )
+
+        found = []
+        for n, (smeared, rows) in enumerate(self._once_for_like_kernels(smear)):
+            mixing, stack, change = self.mixings[n], stacks[n], changes[n].stack
+            bare, rows = mixing.of(smeared, keys[n]), mixing.of(rows, keys[n])
+            if keys[n]:
+                rows = rows + slope_of(mixing.of(smeared, stepped[n]))
+            rows = stack.scale * rows + change.scale[:, None] * bare + change.background[:, None]
+            found.append((stack.scale * bare + stack.background, rows))
         return found
 
     @cached_property
@@ -285,26 +336,35 @@ class Problem:
         good = np.flatnonzero(inside)[possible]
         if not len(good):
             return misfits
-        curves = [self._batch_of_curves(n, stack) for n, stack in enumerate(stacks)]
+        curves = self._batch_of_curves(batch[good], stacks)
         found = (self._stacked(batch[good], curves) ** 2).sum(axis=1)
         misfits[good] = np.where(np.isnan(found), np.inf, found)
         return misfits
 
-    def _batch_of_curves(self, dataset: int, batch: Stack) -> Floats:
-        smearer = self._smearers[dataset]
-        bare = smearer.curves(batch.slabs, batch.weights, np.column_stack(batch.shifts))
-        return np.asarray(batch.scale[:, None] * bare + batch.background[:, None])
+    def _batch_of_curves(self, batch: Floats, stacks: list[Stack]) -> list[Floats]:
+        def smear(n: int) -> Floats:
+            slabs, weights, *_ = stacks[n]
+            return self._smearers[n].curves(slabs, weights, np.column_stack(stacks[n].shifts))
+
+        each = (
+            stacks,
+            self.mixings,
+            self._once_for_like_kernels(smear),
+            self.model.efficiencies(batch),
+        )
+        return [
+            stack.scale[:, None] * mixing.of(own, keys) + stack.background[:, None]
+            for stack, mixing, own, keys in zip(*each, strict=True)
+        ]
 
 
-def _slopes_of(smearer: Smearer, stack: Stack, change: _Change) -> tuple[Floats, Floats]:
-    bare, slopes = smearer.derivatives(
-        stack.slabs, stack.weights, stack.shifts, change.terms, change.shifts
-    )
-    by_scale, by_background = change.stack.scale[:, None], change.stack.background[:, None]
-    return (
-        stack.scale * bare + stack.background,
-        stack.scale * slopes + by_scale * bare + by_background,
-    )
+def _leaders(measurements: Sequence[Measurement], owners: Sequence[int]) -> list[int]:
+    """For each, the first that has its stack and its kernels."""
+    recipes = [
+        (owner, owners.count(owner) > 1 and pickle.dumps(one.resolution))
+        for one, owner in zip(measurements, owners, strict=True)
+    ]
+    return [recipes.index(recipe) for recipe in recipes]
 
 
 def _radiation(measurement: Measurement) -> Radiation:

@@ -14,6 +14,7 @@ from tofres._base.types import Floats
 from tofres._fitting.polish import Minimum, polish
 from tofres._fitting.problem import Problem
 from tofres._fitting.search.landscape import Landscape
+from tofres._sample.spinor import PLAIN_COLUMNS
 
 RULED_OUT = 2 * math.log(1000)  # in χ²: a minimum this much worse is a thousand times less likely
 _COARSE_SLACK = 1.5  # on that, for the error of the coarse misfit
@@ -116,9 +117,21 @@ def _sorted_out(landscape: Landscape, found: list[Minimum]) -> Minima:
         alike = [landscape.same_profile(one.x, old.x) for old in minima.distinct]
         if not any(alike):
             minima.distinct.append(one)
-        elif alike[0] and rise < _AS_GOOD:
+        elif alike[0] and rise < _AS_GOOD and not _is_mirror_image(problem, one.x, best.x):
             minima.relabellings.append(one.x)
     return minima
+
+
+def _is_mirror_image(problem: Problem, x: Floats, other: Floats) -> bool:
+    """Whether only moments differ, and in a way that no curve shows."""
+    if not problem.model.magnetic:
+        return False
+    pairs = zip(*(problem.model.possible_stacks(one) for one in (x, other)), strict=True)
+    plain = (
+        np.allclose(a.slabs[..., :PLAIN_COLUMNS], b.slabs[..., :PLAIN_COLUMNS], 0.01, 0.01)
+        for a, b in pairs
+    )
+    return all(plain) and bool(np.sum((problem.residuals(x) - problem.residuals(other)) ** 2) < 1)
 
 
 def covers(problem: Problem, minimum: Minimum, x: Floats) -> bool:

@@ -1,6 +1,5 @@
 """A problem at its minimum. `FitResult` is its face."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,15 +20,17 @@ from tofres._fitting.polish import Minimum
 from tofres._fitting.problem import Problem
 from tofres._fitting.rivals import Minima
 from tofres._fitting.slicing import finely_enough, slicing_warnings
+from tofres._fitting.spin_checks import leakage_covariance, spin_notes, spin_warnings
 from tofres._fitting.walls import wall_warnings
 from tofres._fitting.waviness import waviness_warnings
-from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import origin
+from tofres._measurement.states import described
 from tofres._model.protocol import Derived, Stack
 from tofres._model.spectral import reflectivity_at
 from tofres._resolution.resolution import Resolution, with_shifts
 from tofres._sample.materials import NEUTRON_WAVELENGTH
 from tofres._sample.sample import Sample
+from tofres._sample.spin_states import mixed
 
 _NOT_CONVERGED = "The fit has not converged. Start nearer, narrow the bounds or free less."
 
@@ -56,6 +57,11 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Floats:
+        alone = self._covariance_of_points
+        return alone + leakage_covariance(self.problem, self.x, alone)
+
+    @cached_property
+    def _covariance_of_points(self) -> Floats:
         covariance = diagnosis.covariance(self.problem.whitened(self.x))
         from_scatter = self.problem.errors_assumed and self.problem.freedom > 0
         return covariance * (self.problem.error_scale(self.minimum.misfit) if from_scatter else 1)
@@ -90,7 +96,7 @@ class Solution:
             *([] if self.minimum.converged else [_NOT_CONVERGED]),
             *problem.notes,
             *problem.model.warnings(x),
-            *diagnosis.spin_state_warnings(problem.model, x, problem.measurements),
+            *spin_warnings(problem, x),
             *waviness_warnings(problem, x),
             *slicing_warnings(problem, x),
             *wall_warnings(problem, x, self.covariance),
@@ -116,7 +122,7 @@ class Solution:
                 for data, own, curve in each
                 if own
             ]
-        return notes
+        return [*notes, *spin_notes(problem, self.x, self._covariance_of_points, self.covariance)]
 
     @cached_property
     def estimates(self) -> dict[str, tuple[float, float]]:
@@ -166,7 +172,7 @@ class Solution:
     @property
     def labels(self) -> list[str]:
         """What to call each data set in a plot."""
-        names = [_described(data) for data in self.problem.measurements]
+        names = [described(data) for data in self.problem.measurements]
         return names if len(set(names)) == len(names) else list(self.problem.model.dataset_names)
 
     def sample(self, dataset: int) -> Sample:
@@ -179,7 +185,7 @@ class Solution:
         return [with_shifts(own, stack.q_offset, stack.width) for own, stack in each]
 
     def unsmeared(self, dataset: int, q: Floats) -> Floats:
-        """An absorber's is for the wavelength of the points beside each q."""
+        """An absorber's, and any leakage, is for the wavelength of the points beside each q."""
         problem, stack = self.problem, self.stacks[dataset]
         nodes, chosen, of_points, *_ = problem.wavelengths
         moved = q + stack.q_offset
@@ -189,7 +195,11 @@ class Solution:
             terms = problem.spectral.possible_stacks(self.x)[dataset]
             bare = reflectivity_at(terms, moved, nodes.place(wavelength), len(nodes.wavelengths))
         else:
-            bare = stack.sample().reflectivity(moved)
+            bare = reflectivity_at(stack, moved, np.zeros(len(q)), 1)
+        if (mixing := problem.mixings[dataset]).matters:
+            keys = problem.model.efficiencies(self.x)[dataset]
+            shares = mixing.shares_at(keys, q, problem.measurements[dataset].q)
+            bare = mixed(bare, shares, magnetic=problem.model.magnetic)
         return np.asarray(stack.scale * bare + stack.background)
 
     def depends_on_angle(self) -> bool:
@@ -225,7 +235,7 @@ class Solution:
         ]
         if len(self.curves) > 1:
             rows += [
-                (f"data set {one['name']}", f"{_described(data)}, χ²/N {one['chi2_per_point']:.3g}")
+                (f"data set {one['name']}", f"{described(data)}, χ²/N {one['chi2_per_point']:.3g}")
                 for one, data in zip(self.datasets(), self.problem.measurements, strict=True)
             ]
         return Summary(title, rows, ("parameter", "value ± error"))
@@ -245,13 +255,6 @@ class Solution:
         ]
         header = "", "this fit", *(f"rival {n}" for n in range(1, len(every)))
         return Summary("Rival minima", rows, header)
-
-
-def _described(measurement: Measurement) -> str:
-    """Its name, with the spin state or probe unless that is the usual one or is in the name."""
-    plain = ("unpolarized", "neutron", *re.split(r"[^\w-]+", measurement.name))
-    marks = [mark for mark in (measurement.polarisation, measurement.probe) if mark not in plain]
-    return f"{measurement.name} ({', '.join(marks)})" if marks else measurement.name
 
 
 def solve(problem: Problem, options: FitOptions) -> Solution:

@@ -52,10 +52,15 @@ def _matters(
     kernels = kernel_set(resolution)
     of_run = kernels.gather(np.full(len(s), s.angle_deg == angle_deg) for s in kernels.sources)
     lacking = math.sqrt(found.sigma_deg**2 - found.in_kernels_deg**2)
-    sample, offset = stack.sample(), float(stack.offset_deg)
+    sample, offset, state = stack.sample(), float(stack.offset_deg), problem.mixings[dataset].state
     with collected():  # the fit has said whatever there is to say of the smearing
         wavy, flat = (
-            resolution.smear(sample, angle_offset_deg=offset, waviness_sigma_deg=min(own, 5.0))
+            resolution.smear(
+                sample,
+                polarisation=state,
+                angle_offset_deg=offset,
+                waviness_sigma_deg=min(own, 5.0),
+            )
             for own in (lacking, float(stack.waviness_deg))
         )
     change = stack.scale * (wavy - flat) / problem.measurements[dataset].sigma_reflectivity

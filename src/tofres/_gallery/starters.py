@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from tofres._base.errors import InputError, suggest
 
-KINDS = "film", "multilayer", "monolayer", "bilayer", "brush", "python"
+KINDS = "film", "multilayer", "monolayer", "bilayer", "brush", "magnet", "python"
 _IN_WATER = "monolayer", "bilayer", "brush", "python"
 _LONGEST_NAME = 40
 
@@ -16,6 +16,7 @@ _LONGEST_NAME = 40
 class DataSet(NamedTuple):
     name: str
     has_widths: bool = True
+    state: str = "unpolarized"
 
 
 def starter(kind: str, datasets: Sequence[DataSet] = ()) -> str:

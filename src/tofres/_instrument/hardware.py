@@ -14,6 +14,7 @@ from tofres._base.files import PathLike, write_text
 from tofres._base.schema import Schema, checked, read_toml, toml_text
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
+from tofres._instrument.efficiencies import Efficiencies
 from tofres._instrument.layout import Layout
 from tofres._instrument.parts import AnyCase, Channels, Detector, Disk, Mirror, SampleStage, Slit
 from tofres._instrument.spectrum import Spectrum
@@ -39,6 +40,7 @@ class Hardware(Schema):
     detector: Detector
     channels: Channels
     spectrum: Spectrum | None = None
+    efficiencies: Efficiencies | None = None
     layout: Layout | None = None
 
     @field_validator("disks", "slits")

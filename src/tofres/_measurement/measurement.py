@@ -1,8 +1,8 @@
 """A reflectivity curve with the kernel of every point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike
 from tofres._base.several import for_each, listed
 from tofres._base.spelling import printable
+from tofres._base.types import Floats
 from tofres._measurement.attach import attach
 from tofres._measurement.orso_writer import write_orso
 from tofres._measurement.parts import parts_of, step_in_widths
@@ -22,10 +23,18 @@ from tofres._measurement.points import (
     Origin,
     Points,
     is_only_counts,
+    leakage_of,
     origin,
     sorted_by_q,
     stitches_of,
     with_origin,
+)
+from tofres._measurement.states import (
+    STATE_COLOURS,
+    described,
+    devices_of,
+    leakage_errors,
+    with_devices,
 )
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._resolution.resolution import Resolution, concatenate
@@ -107,8 +116,8 @@ class Measurement(Points):
         each = zip(angles, for_each(instrument, len(angles), "instruments"), strict=True)
         settings, widths = sorted(each, key=lambda one: abs(one[0])), own.resolution.sigma_q
         parts, found, notes = parts_of(own, widths, angles), [], list(self.notes)
-        for part, (angle, described) in zip(parts, settings, strict=True):
-            resolution, note = attach(own[part], as_instrument(described), angle)
+        for part, (angle, own_instrument) in zip(parts, settings, strict=True):
+            resolution, note = attach(own[part], as_instrument(own_instrument), angle)
             found.append(resolution)
             notes.append(note)
         if len(parts) == 1 and "not whole" in notes[-1] and (step := step_in_widths(own, widths)):
@@ -135,7 +144,7 @@ class Measurement(Points):
         Args:
             path: Ends in .ort for text, or in .orb for HDF5.
         """
-        write_orso(self, path)
+        write_orso([self], path)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the points with their error bars.
@@ -147,9 +156,16 @@ class Measurement(Points):
             The axes.
         """
         axes = axes_or_new(axes)
-        label = literal(self.name)
+        label, colour = literal(described(self)), STATE_COLOURS.get(self.polarisation)
         axes.errorbar(
-            self.q, self.reflectivity, self.sigma_reflectivity, fmt=".", ms=3, lw=0.7, label=label
+            self.q,
+            self.reflectivity,
+            self.sigma_reflectivity,
+            fmt=".",
+            ms=3,
+            lw=0.7,
+            label=label,
+            color=colour,
         )
         axes.set(
             yscale="log",
@@ -167,16 +183,43 @@ class Measurement(Points):
         return Summary(self.name, [*facts(self), *(("note", note) for note in self.notes)]).html()
 
 
-def reduction_figure(measurement: Measurement) -> "Figure":
-    """The curve, over the images that it came from."""
-    if not (pictures := origin(measurement).pictures):
-        measurement.plot((figure := new_figure()).add_subplot())
-        return figure
-    rows = -(-len(pictures) // 2)
-    figure = new_figure(12.0, 3.6 * (rows + 1))
-    top, below = figure.subfigures(2, squeeze=False, height_ratios=[1, rows]).ravel()
-    measurement.plot(top.add_subplot())
-    draw_pictures(below, pictures)
+def checked_list(given: object) -> list[Measurement]:
+    every: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(one, Measurement) for one in every):
+        raise InputError("Give a list of Measurements, from tofres.reduce or tofres.load.")
+    if not every:
+        raise InputError("There are no measurements.")
+    return every
+
+
+def save_all(measurements: Sequence[Measurement], path: PathLike) -> None:
+    """Write several measurements, such as spin states, as the data sets of one ORSO file.
+
+    Args:
+        measurements: The curves, in the order in which `load_all` is to return them.
+        path: Ends in .ort for text, or in .orb for HDF5.
+
+    Example:
+        >>> runs = [tofres.simulate("hermes-mr", tofres.Model.load("examples/film.toml"), 1.0)] * 2
+        >>> tofres.save_all([run.reduce() for run in runs], "both.ort")
+        >>> len(tofres.load_all("both.ort"))
+        2
+    """
+    write_orso(checked_list(measurements), path)
+
+
+def reduction_figure(measurements: Sequence[Measurement]) -> "Figure":
+    """The curves, over the images that they came from."""
+    if pictures := [picture for one in measurements for picture in origin(one).pictures]:
+        rows = -(-len(pictures) // 2)
+        figure = new_figure(12.0, 3.6 * (rows + 1))
+        top, below = figure.subfigures(2, squeeze=False, height_ratios=[1, rows]).ravel()
+        axes = top.add_subplot()
+        draw_pictures(below, pictures)
+    else:
+        axes = (figure := new_figure()).add_subplot()
+    for one in measurements:
+        one.plot(axes)
     return figure
 
 
@@ -218,6 +261,13 @@ def scaled(measurement: Measurement, factor: float, relative_error: float = 0.0)
     )
 
 
+def _joined_leakage(parts: Sequence[Measurement]) -> Floats | None:
+    if all(leakage_of(part) is None for part in parts):
+        return None
+    filled = (with_devices(part, devices_of(part), leakage_errors(part)) for part in parts)
+    return np.vstack([np.asarray(leakage_of(part)) for part in filled])
+
+
 def merged(parts: Sequence[Measurement]) -> Measurement:
     """All the points of several measurements, each keeping its own kernel."""
     for what, kinds in (
@@ -253,6 +303,7 @@ def merged(parts: Sequence[Measurement]) -> Measurement:
         ),
         polarisation=parts[0].polarisation,
         probe=parts[0].probe,
+        _leakage=_joined_leakage(parts),
         _stitches=np.vstack(
             [own + np.array([n, 0]) for own, n in zip(stitches, firsts, strict=False)]
         ),

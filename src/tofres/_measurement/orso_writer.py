@@ -1,6 +1,7 @@
 """Writing a measurement as ORSO text or HDF5, through orsopy."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from tofres._measurement.orso_layout import (
     CELL_COLUMN,
     COUNT_COLUMNS,
     HEADER_KEY,
+    LEAKAGE_COLUMNS,
     RECIPE_COLUMNS,
     STITCH_COLUMNS,
 )
@@ -23,6 +25,7 @@ from tofres._measurement.points import (
     NOT_A_REFLECTIVITY,
     Points,
     is_only_counts,
+    leakage_of,
     origin,
     stitches_of,
 )
@@ -32,6 +35,8 @@ from tofres._resolution.kernels import LEVELS
 from tofres._resolution.resolution import kernel_set
 from tofres._resolution.sources import Setting, Source
 from tofres._version import __version__
+
+_NO_PART_OF_KERNELS = {"layout": None, "efficiencies": None}
 
 
 def check_suffix(path: PathLike) -> str:
@@ -43,14 +48,43 @@ def check_suffix(path: PathLike) -> str:
     return suffix
 
 
-def write_orso(measurement: Points, path: PathLike) -> None:
+def write_orso(measurements: Sequence[Points], path: PathLike) -> None:
+    """Several data sets are labelled by their spin states, where those tell them apart."""
     from orsopy import fileio
 
-    suffix = check_suffix(path)
+    suffix, states = check_suffix(path), [one.polarisation for one in measurements]
+    labels: list[int | str] = (
+        [*states] if 1 < len(set(states)) == len(states) else [*range(len(states))]
+    )
+    datasets = [_dataset(one, label) for one, label in zip(measurements, labels, strict=True)]
+    raw_files = [file for one in measurements for file in origin(one).raw_files]
+    if suffix == ".orb":
+        with hdf.created(path, raw_files) as stream, hdf.settings_kept():
+            fileio.save_nexus(datasets, stream)
+    else:
+        with replacing(path, raw_files) as scratch:
+            _save_text(datasets, scratch)
+
+
+def _save_text(datasets: list[Any], path: Path) -> None:
+    """ORSO's later data sets inherit what they do not restate, so each lists what is its own."""
+    from orsopy import fileio
+
+    for later in datasets[1:]:
+        own = later.info.user_data[HEADER_KEY]
+        own |= {"images": own.get("images", []), "provenance_keys": list(own["provenance"])}
+    fileio.save_orso(datasets, str(path))
+
+
+def _dataset(measurement: Points, label: int | str) -> Any:
+    from orsopy import fileio
+
     columns, data = _columns(measurement)
     sources = kernel_set(measurement.resolution).used_sources()
     ours: dict[str, Any] = {
-        "format_version": max(map(_version_needed, sources)),
+        "format_version": max(
+            *map(_version_needed, sources), 1 if leakage_of(measurement) is None else 2
+        ),
         "name": measurement.name,
         "notes": list(measurement.notes),
         "provenance": dict(measurement.provenance),
@@ -65,15 +99,9 @@ def write_orso(measurement: Points, path: PathLike) -> None:
         software, datetime.now().replace(microsecond=0), corrections=corrections or None
     )
     header = fileio.Orso(
-        _data_source(measurement), reduction, columns, **{HEADER_KEY: _plain(ours)}
+        _data_source(measurement), reduction, columns, data_set=label, **{HEADER_KEY: _plain(ours)}
     )
-    datasets = [fileio.OrsoDataset(header, data)]
-    if suffix == ".orb":
-        with hdf.created(path, origin(measurement).raw_files) as stream, hdf.settings_kept():
-            fileio.save_nexus(datasets, stream)
-    else:
-        with replacing(path, origin(measurement).raw_files) as scratch:
-            fileio.save_orso(datasets, str(scratch))
+    return fileio.OrsoDataset(header, data)
 
 
 def _plain(item: Any) -> Any:
@@ -98,11 +126,16 @@ def _recipe(source: Source) -> dict[str, Any]:
     recipe = {"method": source.method, "angle_deg": source.angle_deg}
     if isinstance(source, CellSetting):
         cells = {"beam_pixel": source.beam_pixel, "cells": as_lines(source.cells)}
-        return recipe | {"instrument": source.instrument.replace(layout=None).to_dict(), **cells}
+        return recipe | {
+            "instrument": source.instrument.replace(**_NO_PART_OF_KERNELS).to_dict(),
+            **cells,
+        }
     if isinstance(source, Setting):
         detector = without_pixels(source.instrument.detector)
         return recipe | {
-            "instrument": source.instrument.replace(detector=detector, layout=None).to_dict()
+            "instrument": source.instrument.replace(
+                detector=detector, **_NO_PART_OF_KERNELS
+            ).to_dict()
         }
     return recipe | {"cut_sigmas": source.reach}
 
@@ -137,6 +170,9 @@ def _columns(measurement: Points) -> tuple[list[Any], Floats]:
     if (stitches := stitches_of(measurement))[:, 1].any():
         columns += [fileio.Column(name) for name in STITCH_COLUMNS]
         data += list(stitches.T)
+    if (leakage := leakage_of(measurement)) is not None:
+        columns += [fileio.Column(name) for name in LEAKAGE_COLUMNS]
+        data += list(leakage.T)
     own = kernel_set(resolution)
     if any(isinstance(source, CellSetting) for source in own.used_sources()):
         columns.append(fileio.Column(CELL_COLUMN))

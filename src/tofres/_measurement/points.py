@@ -71,6 +71,9 @@ class Points:
     # Where angles were joined, a row for each point: its part's number, and the relative error of
     # that part's scale
     _stitches: Floats | None = None
+    # For an uncorrected spin state, a row for each point: its `Devices`, and the error of their
+    # product
+    _leakage: Floats | None = None
 
     @property
     def q(self) -> Floats:
@@ -103,6 +106,7 @@ class Points:
             _resolution=self._resolution[chosen],
             counts=self.counts and Counts(*(column[chosen] for column in self.counts.columns())),
             _stitches=None if self._stitches is None else self._stitches[chosen],
+            _leakage=None if self._leakage is None else self._leakage[chosen],
         )
 
 
@@ -121,6 +125,10 @@ def is_only_counts(points: Points) -> bool:
 def stitches_of(points: Points) -> Floats:
     own = points._stitches  # noqa: SLF001 - as above
     return np.zeros((len(points), 2)) if own is None else own
+
+
+def leakage_of(points: Points) -> Floats | None:
+    return points._leakage  # noqa: SLF001 - as above
 
 
 def with_origin(points: AnyPoints, **changes: Any) -> AnyPoints:

@@ -118,6 +118,8 @@ def _why_in_layer(model: Description, layer: Element, key: str, given: Parameter
     is_set = any(name in (own or ()) for own in changes)
     if key in _PLACEHOLDERS and _is_number(given):
         return None
+    if "magnetic_" in key and not is_set:
+        return "X-rays see no moment"
     if key == "roughness" and not is_set:
         smooth = "a continuous profile meets this interface without a step, so none is rough"
         return None if _is_number(given, 0.0) else smooth
@@ -155,6 +157,10 @@ def _why(model: Description, name: str, given: Parameter, otherwise: str | None)
         "add the substrate after it",
         f"{first}.roughness": "a roughness is against the layer above, and the first has none. "
         "Give it to the second layer",
+        **dict.fromkeys(
+            (f"{first}.magnetic_{key}" for key in ("sld", "moment", "angle_deg")),
+            "a moment in the medium that the beam comes from is not modelled",
+        ),
         f"{first}.isld": "absorption in the medium that the beam comes from is not modelled",
         f"{model.solvent or last}.solvent_fraction": "this layer is the solvent itself",
     }
@@ -252,7 +258,7 @@ def rough_layers(evaluated: Evaluator, x: Floats) -> list[str]:
     """A warning if at these values a roughness is much larger than a layer beside it."""
     table, found = evaluated.slots.table(x), {}
     for stacking in (one for own in evaluated.stackings for one in own):
-        rows, (thickness, _, _, roughness) = stacking.rows, table[stacking.outline].T
+        rows, (thickness, _, _, roughness, *_) = stacking.rows, table[stacking.outline].T
         above, below, inner = roughness[1:-1], roughness[2:], thickness[1:-1]
         absent = (inner < _VANISHED) & (above == below)
         rough = np.maximum(above, below) > _ROUGHNESS_OVER_THICKNESS * inner

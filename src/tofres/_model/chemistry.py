@@ -1,10 +1,14 @@
 """From what something is made of to its SLD: formulas, volumes, water, exchange and mixtures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tofres._base.errors import InputError
-from tofres._model.material_tables import Compound, Material
+from tofres._model.expression import Expression
+from tofres._model.material_tables import Compound, Material, has_moment
+from tofres._model.parameter import Parameter
 from tofres._model.quantities import Definitions, Named, computed, limits_of, the_rest
 from tofres._sample import materials
 
@@ -22,6 +26,8 @@ class Fill(NamedTuple):
     species: str
     # Of a mixture, with the name of each one's share. None is the rest.
     parts: tuple[tuple["str | None", "Fill"], ...] = ()
+    magnetic: str | None = None  # the names of its magnetic SLD and angle, if it has a moment
+    angle: str | None = None
 
 
 def volume_fractions(fill: Fill, value_of: Callable[[str], float]) -> dict[str, float]:
@@ -42,6 +48,47 @@ def _blend(first: Any, share_of_second: Any, second: Any) -> Any:
 
 
 def define_material(own: Definitions, table: Compound, species: str) -> Fill:
+    return with_moment(own, table, _without_moment(own, table, species))
+
+
+def with_moment(own: Definitions, table: Compound, fill: Fill) -> Fill:
+    """X-rays see none."""
+    if not has_moment(table):
+        return fill
+    sld: Parameter | Expression | float
+    if table.magnetic_moment:
+        moment = own.given("magnetic_moment", table.magnetic_moment)
+        per_volume = materials.SLD_PER_BOHR_MAGNETON
+        sld = computed(lambda mu, volume: per_volume * mu / volume, moment, own.prefix + "volume")
+    else:
+        sld = table.magnetic_sld or _mean_moment(fill)
+    magnetic = own.given("magnetic_sld", sld)
+    if isinstance(table, Material):
+        fill = fill._replace(angle=own.given("magnetic_angle_deg", table.magnetic_angle_deg or 0.0))
+    if own.radiation.probe != "neutron":
+        return fill._replace(angle=None)
+    if table.magnetic_sld and table.formula:  # for its error, where that is fitted
+        per_sld = 1 / materials.SLD_PER_BOHR_MAGNETON
+        own.derived(
+            "magnetic_moment",
+            computed(lambda m, v: per_sld * m * v, magnetic, own.prefix + "volume"),
+        )
+    return fill._replace(magnetic=magnetic)
+
+
+def _mean_moment(mixture: Fill) -> Expression | float:
+    pairs = [(str(share), part.magnetic) for share, part in mixture.parts if part.magnetic]
+    return _weighted_mean(*zip(*pairs, strict=True)) if pairs else 0.0
+
+
+def _weighted_mean(shares: Sequence[str], values: Sequence[str]) -> Expression:
+    def mean(*both: Any) -> Any:
+        return sum(a * b for a, b in zip(both[: len(shares)], both[len(shares) :], strict=True))
+
+    return computed(mean, *shares, *values)
+
+
+def _without_moment(own: Definitions, table: Compound, species: str) -> Fill:
     if isinstance(table, Material) and table.parts:
         return _mixture(own, table, species)
     if table.d2o_fraction:
@@ -136,12 +183,8 @@ def _mixture(own: Definitions, table: Material, species: str) -> Fill:
             own.derived(f"{part.name}.fraction", the_rest(given), advice)
     shares = [f"{own.prefix}{part.name}.fraction" for part in parts]
     fills = [define_material(own.within(f"{p.name}."), p, f"{species}.{p.name}") for p in parts]
-
-    def mean(*values: Any) -> Any:
-        return sum(a * b for a, b in zip(values[: len(parts)], values[len(parts) :], strict=True))
-
     sld, isld = (
-        own.given(key, computed(mean, *shares, *(getattr(fill, key) for fill in fills)))
+        own.given(key, _weighted_mean(shares, [getattr(fill, key) for fill in fills]))
         for key in SLD_KEYS
     )
     return Fill(sld, isld, species, tuple(zip(shares, fills, strict=True)))
@@ -158,4 +201,19 @@ def diluted(
         names.append(name := f"{own} with {medium.species}{where}")
         origin = ("mixed with", medium.species) if dry.species != medium.species else ()
         quantities[name] = Named(name, mixed, limits_of(key), "hidden", origin)
-    return Fill(names[0], names[1], dry.species, ((None, dry), (share, medium)))
+    wet = Fill(names[0], names[1], dry.species, ((None, dry), (share, medium)))
+    if dry.magnetic and medium.magnetic:
+        raise InputError(
+            f"{dry.species} is mixed with {medium.species}, and both have a moment. Describe it as "
+            "a mixture of [[layer.part]] tables, which share one angle."
+        )
+    if not (source := dry if dry.magnetic else medium).magnetic:
+        return wet
+    kept = computed(_blend_with_none if source is dry else np.multiply, source.magnetic, share)
+    name = f"{source.magnetic} in {dry.species} with {medium.species}{where}"
+    quantities[name] = Named(name, kept, role="hidden")
+    return wet._replace(magnetic=name, angle=source.angle)
+
+
+def _blend_with_none(value: Any, share_of_none: Any) -> Any:
+    return value * (1 - share_of_none)

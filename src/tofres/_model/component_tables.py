@@ -5,11 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tofres._base.schema import Schema
-from tofres._model.material_tables import Material, check_material, material_keys
+from tofres._model.material_tables import Material, check_material, check_moment, material_keys
 from tofres._model.parameter import Name, Value
 from tofres._sample.lipids import lipid_named
 
 MOST_SLICES = 2000
+_UNIFORM = "isld", "magnetic_sld"  # throughout a profile that is given by its SLDs
 Slices = Annotated[int, Field(strict=True, ge=2, le=MOST_SLICES)]
 Values = Annotated[tuple[Value, ...], Field(min_length=1, max_length=100)]
 
@@ -141,12 +142,13 @@ class Spline(Material):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        check_moment(self)
         knots = self.slds or self.fractions or ()
         if (self.slds and self.fractions) or (self.component == "spline" and not knots):
             raise ValueError("give either slds, or fractions and a material.")
         if self.fractions:
             check_material(self)
-        elif idle := [key for key in material_keys(self) if not (key == "isld" and self.slds)]:
+        elif idle := [key for key in material_keys(self) if not (key in _UNIFORM and self.slds)]:
             raise ValueError(
                 f"{idle[0]} is for a material with fractions. Add those, or remove it."
             )

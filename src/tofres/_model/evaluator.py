@@ -12,9 +12,10 @@ from tofres._model.protocol import draws
 from tofres._model.quantities import Origin
 from tofres._model.scopes import CONDITIONS, Common, has_relative_width
 from tofres._model.slots import Scope, Slots
-from tofres._model.stacking import Stacking
+from tofres._model.stacking import Stacking, has_moment
 from tofres._model.tables import Conditions, Dataset
 from tofres._sample.materials import Radiation
+from tofres._sample.spin_states import EFFICIENCY_KEYS
 
 _FIRST_RELEASE_CONDITIONS = 4
 _STARTS_TRIED = 4000
@@ -34,9 +35,11 @@ class Evaluator:
         self.radiations = _radiations(common, datasets, wavelength)
         shared = {one: Common(model, one) for one in dict.fromkeys(self.radiations)}
         self.solvent = shared[self.radiations[0]].solvent
+        each = zip(self.radiations, datasets, strict=True)
+        views = [list(shared[radiation].views(dataset)) for radiation, dataset in each]
+        self.magnetic = any(has_moment(view) for own in views for view in own)
         self.stackings = [
-            [Stacking(view, slots) for view in shared[radiation].views(dataset)]
-            for radiation, dataset in zip(self.radiations, datasets, strict=True)
+            [Stacking(view, slots, magnetic=self.magnetic) for view in own] for own in views
         ]
         self.scopes = [[stacking.view.scope for stacking in own] for own in self.stackings]
         self._slot_conditions()
@@ -62,6 +65,14 @@ class Evaluator:
         self._first_release_slots = len(slots.named)
         self.condition_slots = [
             np.array([slots.of(own[0], k) for k in keys]) for own in self.scopes
+        ]
+        self.efficiency_slots = [
+            {
+                key: slots.of(own[0], name)
+                for key in EFFICIENCY_KEYS
+                if (name := f"measurement.{key}") in own[0].quantities
+            }
+            for own in self.scopes
         ]
         whole = slots.constant(1.0)
         self.weight_slots = [

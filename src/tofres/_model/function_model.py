@@ -10,14 +10,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tofres._base.errors import ImpossibleError, InputError
+from tofres._base.errors import ImpossibleError, InputError, UserCodeError
 from tofres._base.types import Bools, Floats
 from tofres._model.description import attachments
 from tofres._model.evaluator import Evaluator, other_starts
 from tofres._model.protocol import Derived, Detail, Drawn, Stack
 from tofres._model.tabled import TabledModel
 from tofres._model.user_code import Outcome, UserFunction
-from tofres._sample.slabs import of_one_length
+from tofres._sample.slabs import as_magnetic, is_magnetic, of_one_length
+from tofres._sample.spinor import PLAIN_COLUMNS
 
 _RELATIVE_STEP = 1e-5  # of a central difference, whose own error then equals that of rounding
 _LEAST_SCALE = 0.01  # of its range, for a parameter near zero
@@ -50,7 +51,10 @@ class FunctionModel(TabledModel):
         ]
         self._last: list[tuple[bytes, Outcome | None]] = [(b"?", None) for _ in self._inputs]
         self._last_differences = _Differences(b"?", [], [])
+        self._settled = False
         self._settle_start()
+        self.magnetic = any(is_magnetic(stack.slabs) for stack in self.at_start())
+        self._settled, self._last = True, [(b"?", None) for _ in self._inputs]
 
     def _settle_start(self) -> None:
         table = self._slots.table(self.parameters.start)
@@ -69,7 +73,17 @@ class FunctionModel(TabledModel):
 
     def _call(self, table: Floats, dataset: int) -> Outcome:
         values = table[self._inputs[dataset]].tolist()
-        return self._function(dict(zip(self._names, values, strict=True)), dataset)
+        outcome = self._function(dict(zip(self._names, values, strict=True)), dataset)
+        if is_magnetic(outcome.slabs) and self._evaluator.radiations[dataset].probe != "neutron":
+            outcome = outcome._replace(slabs=outcome.slabs[..., :PLAIN_COLUMNS].copy())
+        if not self._settled or is_magnetic(outcome.slabs) == self.magnetic:
+            return outcome
+        if self.magnetic:
+            return outcome._replace(slabs=as_magnetic(outcome.slabs))
+        raise UserCodeError(
+            f"{self._function.name} gave a magnetic sample at {values}, but none at the start. "
+            "Always pass `magnetic`; its moments may be zero."
+        )
 
     def _outcome(self, table: Floats, dataset: int) -> Outcome | None:
         try:

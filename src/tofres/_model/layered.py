@@ -23,7 +23,7 @@ _SLICES_DRAWN = 300  # too many for the eye to see their steps
 class LayerModel(TabledModel):
     def _use(self, evaluated: Evaluator) -> None:
         super()._use(evaluated)
-        self._stackings = evaluated.stackings
+        self._stackings, self.magnetic = evaluated.stackings, evaluated.magnetic
         self._plain = all(one.plain for own in self._stackings for one in own)
         self.constant_derivatives = self._slots.linear and self._plain
         self.resonances = [

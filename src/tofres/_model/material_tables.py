@@ -28,6 +28,8 @@ class Compound(Schema):
         d2o_fraction: It is water, with this share of D2O by volume.
         exchangeable: How many of its hydrogens become deuterium in D2O.
         exchanged: The share of those that the solvent reaches.
+        magnetic_sld: In 1e-6/Å².
+        magnetic_moment: In place of that, in Bohr magnetons for each formula unit.
     """
 
     name: Name | None = None
@@ -40,6 +42,8 @@ class Compound(Schema):
     d2o_fraction: Value | None = None
     exchangeable: Value | None = None
     exchanged: Value | None = None
+    magnetic_sld: Value | None = None
+    magnetic_moment: Value | None = None
 
 
 class Part(Compound):
@@ -64,18 +68,38 @@ class Material(Compound):
 
     Attributes:
         parts: The substances of a mixture by volume.
+        magnetic_angle_deg: Of the moment from the guide field, in the sample's plane.
     """
 
     parts: tuple[Part, ...] | None = Field(None, alias="part", min_length=2, max_length=50)
+    magnetic_angle_deg: Value | None = None
 
 
 def material_keys(table: Compound) -> list[str]:
-    """Those that are given."""
-    keys = (key for key in Material.model_fields if key != "name")
+    """Those that are given, of the substance itself."""
+    keys = (key for key in Material.model_fields if key not in ("name", "magnetic_angle_deg"))
     return [key for key in keys if getattr(table, key, None) is not None]
 
 
+def has_moment(table: Compound) -> bool:
+    parts = getattr(table, "parts", None) or ()
+    return bool(table.magnetic_sld or table.magnetic_moment) or any(map(has_moment, parts))
+
+
+def check_moment(table: Compound) -> None:
+    if table.magnetic_sld and table.magnetic_moment:
+        raise ValueError("give magnetic_sld or magnetic_moment, as each follows from the other.")
+    if table.magnetic_moment and not (table.formula or table.volume):
+        raise ValueError(
+            "magnetic_moment is for each formula unit, and so needs a formula or a volume. Add "
+            "one, or give magnetic_sld."
+        )
+    if getattr(table, "magnetic_angle_deg", None) and not has_moment(table):
+        raise ValueError("magnetic_angle_deg needs a magnetic_sld or magnetic_moment. Add one.")
+
+
 def check_material(table: Compound) -> None:
+    check_moment(table)
     given = material_keys(table)
     if sum(way in given for way in _WAYS) != 1:
         raise ValueError(

@@ -16,6 +16,7 @@ from tofres._sample.materials import NEUTRONS, Radiation, material
 _MODEL = ("data_source", "sample", "model")
 _LARGEST_SLD = 300.0  # 1e-6/Å²: twice that of osmium for X-rays, the largest there is
 _SUBSTANCE_KEYS = ("formula", "mass_density", "number_density", "deuteration")
+_BOHR_MAGNETONS = "mub", "μb", "µb", "bohr", "bohrmagneton"
 _SECTIONS = ("sub_stacks", "layers", "materials", "composits", "compositions", "composites")
 
 
@@ -129,17 +130,59 @@ class _Builder:
         """The keys that say what a layer is made of."""
         if substance.parts:
             total = sum(share * self._sld(part, name, outer) for share, part in substance.parts)
-            return {"sld": total.real, "isld": total.imag}
+            moments = (
+                share * self._magnetic_sld(part, name, outer) for share, part in substance.parts
+            )
+            magnetic = sum(moments)
+            return {"sld": total.real, "isld": total.imag} | (
+                {"magnetic_sld": magnetic} if magnetic else {}
+            )
         entry, unit = substance.entry, self.resolver.units["sld"]
         share = entry.number(entry.spelling("relative_density", "rel_density"), 1.0)
         if (real := entry.quantity("sld", "sld", unit)) is None:
-            return self._compound(entry, name, share, outer)
+            moment = self._moment(entry)
+            return self._compound(entry, name, share, outer) | (
+                {"magnetic_moment": moment} if moment else {}
+            )
         if abs(real) > _LARGEST_SLD:
             self.resolver.remarks.append(
                 f"{entry.path('sld')} is {real * 1e-6:g}/Å², beyond any material's. Check its unit."
             )
         imaginary = entry.quantity("sld", "sld", unit, "imag") or 0.0
-        return {"sld": share * real, "isld": share * abs(imaginary)}
+        found = {"sld": share * real, "isld": share * abs(imaginary)}
+        if "magnetic_moment" in entry.content and (volume := self._volume(entry, name, outer)):
+            found |= {"magnetic_moment": self._moment(entry), "volume": volume / share}
+        return found
+
+    def _moment(self, entry: Entry) -> float:
+        """In Bohr magnetons for each formula unit. X-rays see none."""
+        given, unit = entry.take("magnetic_moment", 0.0), self.resolver.units["magnetic_moment"]
+        own = Entry(
+            given if isinstance(given, dict) else {"magnitude": given},
+            entry.path("magnetic_moment"),
+        )
+        if str(unit := own.take("unit", unit)).lower().replace("_", "") not in _BOHR_MAGNETONS:
+            raise InputError(f"{own.place} is in '{unit}'. Give it in muB.")
+        return own.number("magnitude") * (self._radiation.probe == "neutron")
+
+    def _volume(self, entry: Entry, name: str, outer: bool) -> float | None:
+        """Of a formula unit in Å³, where an SLD is given too."""
+        if "formula" not in entry.content:
+            unit = self.resolver.units["number_density"]
+            number = entry.quantity("number_density", "number_density", unit)
+            return 1 / number if number else None
+        density = self._density(entry, formula := str(entry.take("formula")), name, outer)
+        return material(formula).volume_at_unit_density / density if density else None
+
+    def _magnetic_sld(self, part: Substance, name: str, outer: bool) -> float:
+        """Of one part of a mixture."""
+        layer = self._substance(part, name, outer=outer)
+        if "magnetic_moment" not in layer:
+            return float(layer.get("magnetic_sld", 0.0))
+        density = layer.get("density", 1.0)
+        density = density["value"] if isinstance(density, dict) else density
+        volume = layer.get("volume") or material(layer["formula"]).volume_at_unit_density / density
+        return float(materials.SLD_PER_BOHR_MAGNETON * layer["magnetic_moment"] / volume)
 
     def _compound(self, entry: Entry, name: str, share: float, outer: bool) -> dict[str, Any]:
         formula = str(entry.take("formula"))
@@ -218,7 +261,7 @@ def _unread(model: Entry) -> Iterator[tuple[str, str]]:
             moment = entry.content[key]
             if (moment.get("magnitude") if isinstance(moment, dict) else moment) == 0:
                 continue
-            because = "the layers of tofres are not magnetic"
+            because = "beside an sld it needs a formula or a number_density"
         elif key in _SUBSTANCE_KEYS and "sld" in entry.content:
             because = "the sld beside it decides"
         elif key == "number_density" and "mass_density" in entry.content:

@@ -4,7 +4,7 @@ A model has free parameters, and gives each data set's stack for any values x of
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class Stack(NamedTuple):
     In a batch each field has one more axis in front, and in derivatives one for the parameters.
     """
 
-    slabs: Floats  # [patch, row, column], with rows as `Sample.from_slabs` takes them
+    slabs: Floats  # [patch, row, column], with rows as in `parratt`, or as in `spinor`
     weights: Floats  # of the patches
     scale: Any
     background: Any
@@ -104,6 +104,7 @@ class SampleModel(ABC):
     relative_widths: Sequence[bool]  # for each data set, whether it replaces the curve's widths
     stated_wavelengths: Sequence[float | None]  # for each data set, in Å
     resonances: Sequence[Sequence[Resonance]]  # in each data set, those that have a table
+    magnetic: bool = False  # then all its slabs have the columns for moments
 
     @abstractmethod
     def stacks(self, x: Floats) -> list[Stack] | None:
@@ -116,6 +117,10 @@ class SampleModel(ABC):
     @abstractmethod
     def stacks_of_batch(self, batch: Floats) -> tuple[Bools, list[Stack]]:
         """Which rows of values are possible, and each data set's stacks for those rows."""
+
+    def efficiencies(self, x: np.ndarray) -> list[Mapping[str, Any]]:
+        """Those of `EFFICIENCY_KEYS` that each data set states. x may be a batch, and complex."""
+        return [{} for _ in self.dataset_names]
 
     def jumps(self, x: Floats) -> dict[int, tuple[Floats, Floats]]:
         """The parameters that change a stack only in jumps. `derivatives` are zero for those, and

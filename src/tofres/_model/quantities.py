@@ -24,6 +24,8 @@ _RANGES: dict[str, Limits] = {
     **dict.fromkeys(("exchangeable", "adsorbed_amount"), NOT_NEGATIVE),
     **dict.fromkeys(("fraction", "coverage", "exchanged", "ratio", "position", "weight"), SHARE),
     **dict.fromkeys(("volume", "area_per_molecule"), _DIVISOR),
+    **dict.fromkeys(("polariser", "analyser", "flipper", "polariser_share"), SHARE),
+    "leakage_scale": (0.0, 100.0),
     "sld": (-HUGE, HUGE),
     "density": (0.0, 1e3),
     "exponent": (0.25, 20.0),  # beyond these a parabola is a slab or a Gaussian

@@ -1,6 +1,6 @@
 """What each name means in each data set and patch, and the rows of their stacks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tofres._base.errors import InputError, suggest
@@ -25,6 +25,7 @@ from tofres._model.quantities import (
 from tofres._model.slots import Scope
 from tofres._model.tables import Conditions, Dataset, Element, Layer, Patch, each_once, written_out
 from tofres._sample.materials import Radiation
+from tofres._sample.spin_states import EFFICIENCY_KEYS
 
 # In the order of a `Stack`'s fields. The width follows from either of two keys.
 CONDITIONS = {
@@ -35,6 +36,7 @@ CONDITIONS = {
     "q_offset": 0.0,
     "width_scale": 1.0,
 }
+_MOMENT_FIRST = "The layer itself must have a magnetic_sld or magnetic_moment, which may be 0."
 
 
 def _builder(table: Element, radiation: Radiation) -> Builder:
@@ -99,9 +101,8 @@ class Common:
             for key, definition in (owner.set or {}).items() if owner else ():
                 name = owner and owner.name
                 if key not in keys or (owner is patch and self._found[key].origin[0] == "patch"):
-                    raise InputError(
-                        f"The {kind} '{name}' sets the unknown name '{key}'. {suggest(key, keys)}"
-                    )
+                    advice = _MOMENT_FIRST if ".magnetic_" in key else suggest(key, keys)
+                    raise InputError(f"The {kind} '{name}' sets the unknown name '{key}'. {advice}")
                 if owner is patch and key in (dataset.set or ()):
                     raise InputError(
                         f"Both the data set '{dataset.name}' and the patch '{name}' set '{key}'. "
@@ -182,7 +183,10 @@ def has_relative_width(common: Conditions, dataset: Dataset) -> bool:
 def _define_conditions(scope: Definitions, common: Conditions, dataset: Dataset) -> None:
     name = str(dataset.name)
     relative = has_relative_width(common, dataset)
-    defaults: Mapping[str, float] = CONDITIONS | ({"relative_fwhm": 0.0} if relative else {})
+    defaults = CONDITIONS | ({"relative_fwhm": 0.0} if relative else {})
+    defaults |= {
+        key: 1.0 for key in EFFICIENCY_KEYS if getattr(dataset, key) or getattr(common, key)
+    }
     for key, default in defaults.items():
         definition = getattr(dataset, key) or getattr(common, key) or Parameter(value=default)
         origin = ("dataset", name, key) if getattr(dataset, key) else ("measurement", key)

@@ -8,7 +8,8 @@ from tofres._base.errors import InputError
 from tofres._base.types import Bools, Floats
 from tofres._model.protocol import SampleModel, Stack
 from tofres._sample.resonances import share_of_node
-from tofres._sample.sample import sample_of
+from tofres._sample.sample import bare_curve
+from tofres._sample.slabs import curve_shape
 
 
 class Spectral:
@@ -56,11 +57,17 @@ class Spectral:
 
 
 def reflectivity_at(terms: Stack, q: Floats, places: Floats, bands: int) -> Floats:
-    """Without smearing, where each q has a wavelength at its own place among the nodes."""
+    """Without smearing, where each q has a wavelength at its own place among the nodes.
+
+    Magnetic terms give a row for each cross-section.
+    """
     slabs, weights = np.split(terms.slabs, bands), np.split(terms.weights, bands)
-    found = np.zeros(len(q))
+    found = np.zeros(curve_shape(terms.slabs, len(q)))
     for node in range(bands):
         share = share_of_node(places, node)
         near = share > 0
-        found[near] += share[near] * sample_of(slabs[node], weights[node]).reflectivity(q[near])
+        for own, weight in zip(slabs[node], weights[node], strict=True):
+            found[..., near] += (
+                weight * share[near] * bare_curve(q[near], np.ascontiguousarray(own))
+            )
     return found

@@ -1,7 +1,7 @@
 """From the table of quantities to one patch's slabs, with profiles and spreads cut up."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,15 +10,16 @@ from numpy.polynomial import hermite_e
 
 from tofres._base.errors import InputError
 from tofres._base.types import Floats, Ints
-from tofres._model.chemistry import volume_fractions
+from tofres._model.chemistry import Fill, volume_fractions
 from tofres._model.component_tables import MOST_SLICES
-from tofres._model.components.rows import Graded
+from tofres._model.components.rows import Graded, Row
 from tofres._model.components.shapes import steps_needed
 from tofres._model.parameter import Parameter
 from tofres._model.protocol import Detail
 from tofres._model.scopes import View
 from tofres._model.slots import Slots
 from tofres._sample.parratt import ISLD, ROUGHNESS, SLD, THICKNESS
+from tofres._sample.spinor import ANGLE, MAGNETIC, MAGNETIC_COLUMNS, PLAIN_COLUMNS
 
 _ROOM_TO_SPARE = 1.5  # on the lengths near which a fit starts or ends
 _MOST_FOR_BOUNDS = 200  # slices; wider bounds are served once a fit gets there
@@ -39,7 +40,7 @@ class _Profile(NamedTuple):
     name: str
     graded: Graded
     inputs: Ints
-    medium: Ints  # its SLD and absorption
+    medium: Ints  # as a row of the outline
 
 
 class _Spread(NamedTuple):
@@ -47,25 +48,37 @@ class _Spread(NamedTuple):
     rows: Ints
 
 
+def _names(row: Row, fill: Fill) -> tuple[str | None, ...]:
+    """Of the columns. Where only one end of a profile has a moment, its angle holds throughout."""
+    angle = fill.angle or row.fill.angle or (row.graded.medium.angle if row.graded else None)
+    return row.thickness, fill.sld, fill.isld, row.roughness, fill.magnetic, angle
+
+
+def has_moment(view: View) -> bool:
+    return any(row.fill.magnetic for row in view.rows[1:])
+
+
 class Stacking:
     """`outline` has the slots of each row, with a continuous profile as one."""
 
-    def __init__(self, view: View, slots: Slots) -> None:
+    def __init__(self, view: View, slots: Slots, *, magnetic: bool) -> None:
         self.view, self.rows, scope = view, view.rows, view.scope
         zero, outline = slots.constant(0.0), []
+        columns = MAGNETIC_COLUMNS if magnetic else PLAIN_COLUMNS
+
+        def slots_of(names: Sequence[str | None], idle: Collection[int]) -> Ints:
+            wanted = (None if c in idle else names[c] for c in range(columns))
+            return np.array([slots.of(scope, name) if name else zero for name in wanted])
+
         for n, row in enumerate(self.rows):
-            names = row.thickness, row.fill.sld, row.fill.isld, row.roughness
-            idle = self._idle_columns(n)
-            outline.append([zero if c in idle else slots.of(scope, names[c]) for c in range(4)])
-        self.outline = np.array(outline, dtype=np.int64).reshape(-1, 4)
+            outline.append(slots_of(_names(row, row.fill), self._idle_columns(n)))
+        self.outline = np.array(outline, dtype=np.int64).reshape(-1, columns)
         self._profiles: dict[int, _Profile] = {}
         self._spreads: dict[str, _Spread] = {}
         for n, row in enumerate(self.rows):
             if graded := row.graded:
-                inputs, medium = (
-                    np.array([slots.of(scope, name) for name in names])
-                    for names in (graded.inputs, graded.medium[:2])
-                )
+                inputs = np.array([slots.of(scope, name) for name in graded.inputs])
+                medium = slots_of(_names(row, graded.medium), (THICKNESS, ROUGHNESS))
                 self._profiles[n] = _Profile(row.thickness, graded, inputs, medium)
             elif row.spread and row.thickness not in self._spreads:
                 same = np.flatnonzero([other.thickness == row.thickness for other in self.rows])
@@ -76,9 +89,10 @@ class Stacking:
         row, above = self.rows[n], self.rows[n - 1]
         idle = {THICKNESS} if n in (0, len(self.rows) - 1) else set()
         if n == 0:
-            idle |= {ROUGHNESS, ISLD}
+            idle |= {ROUGHNESS, ISLD, MAGNETIC, ANGLE}
         for column in idle:
-            name = (row.thickness, row.fill.sld, row.fill.isld, row.roughness)[column]
+            if (name := _names(row, row.fill)[column]) is None:
+                continue
             named = self.view.scope.quantities[name]
             own = named.definition if named.origin[:1] == ("layer",) else None
             if isinstance(own, Parameter) and own.free:
@@ -145,11 +159,11 @@ class Stacking:
         if graded.upwards:
             values, shares = values[..., ::-1], shares[..., ::-1]
         own, other = table[..., self.outline[row], None], table[..., medium, None]
-        slabs = np.zeros((*values.shape, 4), dtype=table.dtype)
+        slabs = np.zeros((*values.shape, self.outline.shape[1]), dtype=table.dtype)
         slabs[..., THICKNESS] = graded.shape.extent * own[..., THICKNESS, :] * shares
-        for n, column in enumerate((SLD, ISLD)):
-            slabs[..., column] = other[..., n, :] + values * (
-                own[..., column, :] - other[..., n, :]
+        for column in (SLD, ISLD, *range(PLAIN_COLUMNS, self.outline.shape[1])):
+            slabs[..., column] = other[..., column, :] + values * (
+                own[..., column, :] - other[..., column, :]
             )
         slabs[..., ISLD] *= slabs[..., ISLD].real >= 0  # rounding, where a profile ends at zero
         slabs[..., 0, ROUGHNESS] = own[..., ROUGHNESS, 0]

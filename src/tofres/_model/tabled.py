@@ -1,7 +1,7 @@
 """What models of layers and models in Python share: their parameters come from tables."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class TabledModel(SampleModel):
         shifts = len(Shifts._fields)
         return np.array([moves[:, own[-shifts:]] for own in self._evaluator.condition_slots])
 
+    def efficiencies(self, x: np.ndarray) -> list[Mapping[str, Any]]:
+        stated = self._evaluator.efficiency_slots
+        table = self._slots.table(x) if any(stated) else x
+        return [{key: table[..., slot] for key, slot in own.items()} for own in stated]
+
     def margins(self, x: Floats) -> Margins:
         return self._slots.margins(x)
 
@@ -51,6 +56,8 @@ class TabledModel(SampleModel):
             raise InputError(
                 f"The model has {len(given.datasets)} [[dataset]] tables, but {count} "
                 "measurements were given. Give one for each table, in the same order."
+                + " The spin states of one sample count as one."
+                * self.magnetic
             )
         if count > 1 and not given.datasets:
             given = changes.replaced(given, datasets=[{}] * count)

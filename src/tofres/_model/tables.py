@@ -117,6 +117,12 @@ class Conditions(Schema):
         q_offset: Adds to q, in 1/Å, for a curve that has only widths.
         width_scale: Multiplies such a curve's widths.
         relative_fwhm: Replaces them by Gaussians with this FWHM over q.
+        polariser: The polarisation that it gives, in place of the measurement's own.
+        analyser: The same for the analyser.
+        polariser_flipper: The share of the spins that it turns, likewise.
+        analyser_flipper: The same for the flipper after the sample.
+        polariser_share: Its share of the leakage of both. Their product of polarisations stays.
+        leakage_scale: Multiplies the leakage of both, as the power of their polarisations.
         probe: The radiation, for the SLDs of formulas.
         wavelength_angstrom: Of X-rays, or of neutrons where the data do not give it.
     """
@@ -128,6 +134,12 @@ class Conditions(Schema):
     q_offset: Value | None = None
     width_scale: Value | None = None
     relative_fwhm: Value | None = None
+    polariser: Value | None = None
+    analyser: Value | None = None
+    polariser_flipper: Value | None = None
+    analyser_flipper: Value | None = None
+    polariser_share: Value | None = None
+    leakage_scale: Value | None = None
     probe: Literal["neutron", "x-ray"] | None = None
     wavelength_angstrom: Positive | None = None
 

@@ -25,6 +25,9 @@ _CUT_REFLECTED = (
 )
 _CUT_DIRECT = "The curve is too high, and by more at some wavelengths than at others."
 
+# In the beam's sigma, and in standard errors. States differ a little by their spectra alone.
+_SAME_PLACE, _BY_CHANCE = 0.4, 5.0
+
 
 class Side(NamedTuple):
     """One of the two beams, and the instrument as that beam met it."""
@@ -40,6 +43,7 @@ class Pair(NamedTuple):
     angle_deg: float
     notes: list[str]
     imaging: Imaging | None = None
+    direct_counts: float | None = None  # the mean over spin states, so that all take like channels
 
 
 def extract(
@@ -50,6 +54,25 @@ def extract(
     if run.camera and direct.camera:
         return _from_images(run, direct, given_deg, options)
     return _from_counts(run, direct, given_deg, options)
+
+
+def of_state(pair: Pair, run: Recording, direct: Recording, options: PairOptions) -> Pair:
+    """A pair of sums over spin states, with the counts of one state in their place."""
+    imaging = pair.imaging and pair.imaging.of_state(run, direct, options)
+    ours = imaging.reflected.beam if imaging else _in_column(run, options)
+    theirs = imaging.direct.beam if imaging else _in_column(direct, options)
+    return pair._replace(
+        reflected=pair.reflected._replace(run=run, beam=ours),
+        direct=pair.direct._replace(run=direct, beam=theirs),
+        notes=[],
+        imaging=imaging,
+    )
+
+
+def _in_column(run: Recording, options: PairOptions) -> Beam:
+    beside = run.background if options["background"] else None
+    estimate = None if beside is None else beside * run.background_scale
+    return counted(run.counts[:, 0], estimate, run.background_scale)
 
 
 def _from_counts(
@@ -73,10 +96,8 @@ def _from_counts(
         used("background")
     sides = []
     for one in (run, direct):
-        beside = one.background if options["background"] else None
         summed = one.instrument.replace(detector=without_pixels(one.instrument.detector))
-        estimate = None if beside is None else beside * one.background_scale
-        sides.append(Side(one, counted(one.counts[:, 0], estimate, one.background_scale), summed))
+        sides.append(Side(one, _in_column(one, options), summed))
     subtracted = options["background"] and run.background is not None
     header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
     source = "from the header" if given_deg is None else f"given{header}"
@@ -221,3 +242,21 @@ def _reviewed(pair: Pair) -> Pair:
     warn(f"{direct.run.path}: {correction.reason}.")
     reflected, direct = (s._replace(instrument=correction.apply(s.instrument)) for s in pair[:2])
     return pair._replace(reflected=reflected, direct=direct)
+
+
+def warn_if_apart(whole: Pair, states: list[Pair]) -> None:
+    """Of a spin state whose beam is not where that of their sum is, which gives them one angle."""
+    if whole.imaging is None or not (usual := whole.imaging.reflected.sighting.ridge).counts:
+        return
+    for image in (one.imaging.reflected.sighting.image for one in states if one.imaging):
+        if not image.peaks():
+            continue
+        own = image.find()
+        allowed = max(_SAME_PLACE * usual.sigma, _BY_CHANCE * math.hypot(own.error, usual.error))
+        if abs(own.centre - usual.centre) > allowed:
+            warn(
+                f"{image.run.path.name}: its beam is at pixel {own.centre:.1f}, and that of all "
+                f"the spin states at {usual.centre:.1f}, which gives their one angle. If the "
+                f"sample moved, reduce each state by itself. A strong field also moves a spin-flip "
+                f"beam, which is not modelled."
+            )

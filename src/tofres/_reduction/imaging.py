@@ -15,6 +15,7 @@ from tofres._reduction.options import PairOptions
 from tofres._reduction.reflection import Waviness
 from tofres._reduction.shape import WINDOW, Misfit, Shape
 from tofres._reduction.sighting import Counted, Sighting
+from tofres._runs.recording import Recording
 
 _SUSPECT_WIDTH, _SUSPECT_CONTRAST = 2.0, 8.0  # the latter is the peak over the background
 _FEWEST_BANDS, _BRIGHT = 4, 100.0  # the latter in standard errors
@@ -32,6 +33,7 @@ class Imaging:
     angle_deg: float  # as the beams' positions give it
     angle_error_deg: float
     waviness: Waviness | None  # None where the beam is too faint, or narrower than a pixel
+    modulation: Modulation | None
 
     @classmethod
     def of(
@@ -62,7 +64,14 @@ class Imaging:
             one.warn_of_strays()
             one.warn_if_cut(profile)
         reflected, direct = _counted([(ours, shape), (theirs, template)], modulation, options)
-        return cls(reflected, direct, shape, template, angle, error, waviness)
+        return cls(reflected, direct, shape, template, angle, error, waviness, modulation)
+
+    def of_state(self, run: Recording, direct: Recording, options: PairOptions) -> "Imaging":
+        """The same beams, counted in the runs of one spin state, however faint that is."""
+        ours, theirs = self.reflected.sighting.in_run(run), self.direct.sighting.in_run(direct)
+        beams = [(ours, self.shape), (theirs, self.direct_shape)]
+        reflected, beam = _counted(beams, self.modulation, options)
+        return replace(self, reflected=reflected, direct=beam)
 
     def notes(self, angle_deg: float, *, given: bool) -> list[str]:
         source = "given" if given else "from the header"

@@ -13,7 +13,8 @@ from tofres._base.types import Floats
 from tofres._measurement.picture import draw_pictures
 from tofres._reduction.ridge import Image, image_of, wavelengths
 from tofres._reduction.sighting import Counted, Sighting, plain_picture
-from tofres._runs.recording import UNPOLARISED, Recording, set_to_reflect
+from tofres._runs.recording import Recording, set_to_reflect
+from tofres._sample.spin_states import UNPOLARISED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -113,6 +113,14 @@ class PairOptions(TypedDict, total=False):
             metavar="direct|instrument",
         ),
     ]
+    efficiencies: Annotated[
+        Literal["direct", "instrument", "none"] | None,
+        Option(
+            "Where the leakage between spin states comes from. By default from the instrument, "
+            "unless four direct beams are given and it does not fit them.",
+            metavar="direct|instrument|none",
+        ),
+    ]
 
 
 class RunOptions(PairOptions, total=False):

@@ -1,62 +1,123 @@
 """From a reflected run and a direct beam to a measurement."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tofres._base.display import with_error
-from tofres._base.errors import InputError, warn
-from tofres._base.types import Floats
-from tofres._base.unused import unused_message, used
+from tofres._base.errors import InputError, collected, warn
+from tofres._base.types import Bools, Floats
+from tofres._base.unused import not_used, unused_message, used
 from tofres._instrument.table import spectrum_of
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts, Origin, sorted_by_q
 from tofres._measurement.waviness import MeasuredWaviness
-from tofres._reduction.beams import Pair, extract
+from tofres._reduction.beams import Pair, extract, of_state, warn_if_apart
+from tofres._reduction.leakage import Leakage, chosen_leakage, four_beams, with_leakage
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pairing import swapped, warn_of_differences
-from tofres._reduction.sums import sums_by_wavelength, sums_in_q
+from tofres._reduction.repeats import Part
+from tofres._reduction.spin_sets import StateSet, as_one
+from tofres._reduction.sums import Sums, sums_by_wavelength, sums_in_q, taken_channels
 from tofres._reduction.unfolding import unfold
 from tofres._resolution.cells import checked_bin_width, checked_summing
 from tofres._resolution.sources import check_angle
-from tofres._runs.recording import UNPOLARISED, Recording, run_name
+from tofres._runs.recording import Recording, run_name
+from tofres._sample.spin_states import SPIN_FLIP, SPIN_STATES, UNPOLARISED, non_flip
 
 _NO_COUNTS = 1e-30
 _LEAST_SHARE = 0.01  # of a beam within its window; with less it has left the detector
-_SPIN_FLIP = ("pm", "mp")
 
 
 def reduce_pair(
     run: Recording, direct: Recording, angle_deg: float | None, options: PairOptions
 ) -> Measurement:
     """Without `angle_deg`, the angle comes from the runs."""
-    _check(run, direct, options)
-    pair = extract(with_length(run, options["sample_length_mm"]), direct, angle_deg, options)
-    check_angle(pair.angle_deg)
-    warn_of_differences(run, direct)
-    pair = _with_waviness(_with_spectrum(pair, options), options)
+    return reduce_set(StateSet([Part(run, direct, angle_deg)]), options)[0]
+
+
+def reduce_set(states: StateSet, options: PairOptions) -> list[Measurement]:
+    """Spin states share the beams, angle and spectrum of their sum, and so their kernels."""
+    pairs = [(part.run, part.direct) for part in states.parts if part.direct]
+    for run, direct in pairs:
+        _check(run, direct, options)
+    given_deg, (runs, directs) = states.parts[0].angle_deg, zip(*pairs, strict=True)
+    run, direct = as_one(runs), as_one(directs)
+    whole = _prepared(run, direct, given_deg, options)
+    each = [whole._replace(notes=[])]
+    if len(pairs) > 1:
+        each = [of_state(whole, *own, options) for own in pairs]
+        mean = float(np.mean([one.direct.beam.net.sum() for one in each]))
+        each = [one._replace(direct_counts=mean) for one in each]
+        warn_if_apart(whole, each)
+    leakage = _leakage(whole, states.leaks, options)
     points = sums_in_q if options["summing"] == "q" else sums_by_wavelength
-    resolution, counts, own_variance = points(
-        pair, _exposure(run, direct, options, pair.notes), options
+    sums = [
+        points(own, _exposure(*both, options, own.notes), options)
+        for own, both in zip(each, pairs, strict=True)
+    ]
+    usable = np.logical_and.reduce(
+        [(one.counts.direct > _NO_COUNTS) & np.isfinite(one.counts.normalisation) for one in sums]
     )
-    usable = (counts.direct > _NO_COUNTS) & np.isfinite(counts.normalisation)
     if not usable.any():
         raise InputError(f"{direct.path} has no counts in the chosen wavelength range.")
+    shared = [f"{', '.join(one.path.name for one in runs)}: {note}" for note in whole.notes]
+    shared += [f"{', '.join(one.path.name for one in runs)}: {leakage.note}"] if leakage else []
+    found = [
+        _measurement(*own, usable, shared, {"angle_deg": given_deg, **options})
+        for own in zip(each, sums, strict=True)
+    ]
+    return [with_leakage(one, leakage) for one in found] if leakage else found
+
+
+def _prepared(
+    run: Recording, direct: Recording, given_deg: float | None, options: PairOptions
+) -> Pair:
+    pair = extract(with_length(run, options["sample_length_mm"]), direct, given_deg, options)
+    check_angle(pair.angle_deg)
+    warn_of_differences(run, direct)
+    return _with_waviness(_with_spectrum(pair, options), options)
+
+
+def _leakage(whole: Pair, leaks: Sequence[Recording], options: PairOptions) -> Leakage | None:
+    run, direct = whole.reflected.run, whole.direct.run
+    if run.polarisation not in SPIN_STATES or direct.polarisation in SPIN_FLIP:
+        not_used("efficiencies", because="the runs are no spin states over a non-flip direct beam")
+        return None
+    beams = None
+    if leaks:
+        with collected():  # the sum has said what there is to say of these images
+            counted = [of_state(whole, run, beam, options).direct.beam for beam in leaks]
+        exposures = [_exposure(beam, leaks[0], options, []) for beam in leaks]
+        channels = taken_channels(whole._replace(reflected=whole.direct), options)
+        beams = four_beams(counted, exposures, *channels)
+    return chosen_leakage(run, beams, options["efficiencies"])
+
+
+def _measurement(
+    pair: Pair, sums: Sums, usable: Bools, shared: list[str], given: dict[str, Any]
+) -> Measurement:
+    run, direct = pair.reflected.run, pair.direct.run
     if not usable.all():
         pair.notes.append(f"{np.sum(~usable)} points left out, as their direct beam has no counts")
-    counts = Counts(*(column[usable] for column in counts.columns()))
-    values, sigma = ratio(replace(counts, direct_variance=own_variance[usable]))
+    counts = Counts(*(column[usable] for column in sums.counts.columns()))
+    values, sigma = ratio(replace(counts, direct_variance=sums.own_direct_variance[usable]))
+    found = _waviness_entry(pair)
+    if run.polarisation != UNPOLARISED:
+        found["direct_polarisation"] = direct.polarisation
+    before, after = (
+        [f"{run.path.name}: {note}" for note in own] for own in (_notes(run, direct), pair.notes)
+    )
     measurement = Measurement(
         values,
         sigma,
-        resolution[usable],
+        sums.resolution[usable],
         counts,
         name=run_name(run.path),
-        notes=_notes(run, direct, pair),
-        provenance=provenance_of(
-            run, direct, pair.angle_deg, {"angle_deg": angle_deg, **options}, _waviness_entry(pair)
-        ),
+        notes=(*before, *shared, *after),
+        provenance=provenance_of(run, direct, pair.angle_deg, given, found),
         _origin=Origin(
             run.raw_files + direct.raw_files,
             pictures=pair.imaging.pictures() if pair.imaging else (),
@@ -69,13 +130,19 @@ def reduce_pair(
     return measurement
 
 
-def _notes(run: Recording, direct: Recording, pair: Pair) -> tuple[str, ...]:
+def _notes(run: Recording, direct: Recording) -> list[str]:
     notes = [*run.notes, *(f"direct beam {direct.path.name}: {note}" for note in direct.notes)]
     if run.polarisation != UNPOLARISED:
-        notes.append(f"spin state {run.polarisation}, not corrected for leakage from the others")
-    if direct.polarisation in _SPIN_FLIP:
-        notes.append("a spin-flip direct beam is only leakage, so this ratio is no reflectivity")
-    return tuple(f"{run.path.name}: {note}" for note in (*notes, *pair.notes))
+        notes.append(
+            f"spin state {run.polarisation} over {direct.path.name}, not corrected for leakage "
+            f"from the others"
+        )
+    if direct.polarisation in SPIN_FLIP:
+        notes.append(
+            "a spin-flip direct beam is only leakage, so this ratio is no reflectivity; give that "
+            f"of {non_flip(run.polarisation)}"
+        )
+    return notes
 
 
 def ratio(counts: Counts) -> tuple[Floats, Floats]:
@@ -122,7 +189,7 @@ def check_options(options: PairOptions) -> None:
 
 
 def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
-    """Give both instruments the direct beam's spectrum."""
+    """Give both instruments the direct beam's spectrum. Their efficiencies go with the points."""
     beam, share = pair.direct.beam, pair.direct.beam.share.clip(_LEAST_SHARE)
     used("spectrum")
     if options["spectrum"] == "instrument":
@@ -140,7 +207,8 @@ def _with_spectrum(pair: Pair, options: PairOptions) -> Pair:
             why = "it does not fit the direct beam; --spectrum instrument keeps it"
             pair.notes.append(unused_message("the instrument's [spectrum]", why).rstrip("."))
     reflected, direct = (
-        s._replace(instrument=s.instrument.replace(spectrum=spectrum)) for s in pair[:2]
+        s._replace(instrument=s.instrument.replace(spectrum=spectrum, efficiencies=None))
+        for s in pair[:2]
     )
     return pair._replace(reflected=reflected, direct=direct)
 

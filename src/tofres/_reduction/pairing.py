@@ -5,17 +5,16 @@ up a stray beam, a wrong direct beam or a mistyped angle.
 """
 
 import math
-from collections.abc import Sequence
 
 from tofres._base.errors import InputError, warn
 from tofres._runs.recording import (
     ALIGNMENT_DEG,
-    UNPOLARISED,
     Recording,
     differences,
     from_motors,
     set_to_reflect,
 )
+from tofres._sample.spin_states import UNPOLARISED, non_flip
 
 # A detector's pixel size and effective distance, which scale the angle, are each good to about 1 %.
 _CALIBRATION = 0.02
@@ -45,15 +44,6 @@ def swapped(run: Recording, direct: Recording, evidence: str) -> InputError:
     )
 
 
-def check_one_state(runs: Sequence[Recording]) -> None:
-    if len({run.polarisation for run in runs}) > 1:
-        each = ", ".join(f"{run.path.name} is {run.polarisation}" for run in runs)
-        raise InputError(
-            f"Different spin states cannot make one curve: {each}. Reduce each state to a file of "
-            "its own, over the direct beam of that state."
-        )
-
-
 def check_pair(run: Recording, direct: Recording, *, angle_given: bool) -> None:
     """Refuse a direct beam that is not the beam which fell on the sample."""
     both = f"{run.path} and {direct.path}"
@@ -79,8 +69,7 @@ def check_pair(run: Recording, direct: Recording, *, angle_given: bool) -> None:
     if _other_spin_state(run, direct):
         raise InputError(
             f"{run.path} has the spin state {run.polarisation}, but its direct beam {direct.path} "
-            f"is {direct.polarisation}. Give the direct beam with the same polariser, analyser and "
-            "flippers."
+            f"is {direct.polarisation}. Give the direct beam of {non_flip(run.polarisation)}."
         )
 
 
@@ -90,7 +79,7 @@ def _other_spin_state(run: Recording, direct: Recording) -> bool:
         return False
     if run.polarisation == UNPOLARISED and direct.polarisation.endswith("o"):
         return False  # a polariser alone changes the spectrum, which other optics do too
-    return len(states) > 1
+    return len(states) > 1 and direct.polarisation != non_flip(run.polarisation)
 
 
 def warn_of_differences(run: Recording, direct: Recording) -> None:
@@ -124,7 +113,7 @@ def _other_optics(run: Recording, direct: Recording) -> list[str]:
     found = []
     if run.mode and direct.mode and run.mode != direct.mode:
         found.append(f"mode {run.mode} against {direct.mode}")
-    if direct.polarisation not in (UNPOLARISED, run.polarisation):
+    if direct.polarisation not in (UNPOLARISED, run.polarisation, non_flip(run.polarisation)):
         found.append(f"spin state {run.polarisation} against {direct.polarisation}")
     if _tilt_between(run, direct) > _SAME_TILT_DEG:
         found.append(_tilts(run, direct))

@@ -17,6 +17,8 @@ class Part(NamedTuple):
     run: Recording
     direct: Recording | None
     angle_deg: float | None
+    scale: float | None = None
+    place: int = 0  # among the given runs
 
 
 def added(runs: Sequence[Recording], mend: str) -> Recording:

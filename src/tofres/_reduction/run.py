@@ -17,7 +17,6 @@ from tofres._base.several import listed, summands
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
 from tofres._base.unused import accounting
-from tofres._formats.spin import spin_code
 from tofres._reduction.inspection import Inspection
 from tofres._reduction.repeats import added
 from tofres._reduction.ridge import wavelengths
@@ -25,6 +24,7 @@ from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._runs.images import of_array, with_angles
 from tofres._runs.readers import read_run
 from tofres._runs.recording import Exposure, Recording, run_name
+from tofres._sample.spin_states import checked_state
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +37,7 @@ class Run(Exposure):
         name: Its file's, without the suffix.
         counts: A row for each channel and a column for each pixel; read-only.
         instrument: As the file describes it, or as it was given.
+        polarisation: ORSO's code for the spin state.
         monitor: The monitor's counts, or None.
         time_s: The counting time, or None.
 
@@ -122,12 +123,13 @@ class Run(Exposure):
         """
         recording = of_array(counts, as_instrument(instrument), Path(name or "run"))
         monitor, time_s = _exposure(monitor, "monitor"), _exposure(time_s, "time_s")
-        if (state := spin_code(str(polarisation))) is None:
-            raise InputError(
-                f"Unknown spin state '{polarisation}'. Give ORSO's code, such as pp or mo."
-            )
+        state = checked_state(polarisation)
         recording = replace(with_angles(recording, angle_deg, arm_deg), polarisation=state)
         return cls(replace(recording, monitor=monitor, time_s=time_s, on_disk=False))
+
+    @property
+    def polarisation(self) -> str:
+        return self._recording.polarisation
 
     @property
     def wavelength(self) -> Floats:

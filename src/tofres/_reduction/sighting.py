@@ -15,6 +15,7 @@ from tofres._reduction.ridge import Beam, Image, Ridge
 from tofres._reduction.shape import WINDOW, Misfit, Shape, direct_shape
 from tofres._reduction.smoothing import smoothed
 from tofres._reduction.tie import tie
+from tofres._runs.recording import Recording
 
 _NARROWEST_FEATURE = 0.7  # of the beam's sigma: a beam may be narrower at some wavelengths
 _COARSE = 0.8  # pixels: a narrower beam itself looks like a hot pixel
@@ -40,6 +41,13 @@ class Sighting:
         if ridge.sigma < _COARSE:
             bad &= abs(image.pixels - ridge.centre) > np.ptp(image.shift[image.used]) + 2
         return cls(image, ridge, image.bad | bad)
+
+    def in_run(self, run: Recording) -> "Sighting":
+        """In another run at the same setting."""
+        own = self.image
+        run = replace(run, instrument=own.run.instrument)
+        image = Image(run, own.camera, own.wavelength, own.used, reflected=own.is_reflected)
+        return replace(self, image=image)
 
     @cached_property
     def strays(self) -> list[Stray]:

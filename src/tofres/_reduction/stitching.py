@@ -1,20 +1,27 @@
 """Several angles as one measurement, with scale factors from where they overlap."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tofres._base.errors import InputError, warn
 from tofres._base.types import Floats
 from tofres._base.unused import used
-from tofres._measurement.measurement import Measurement, merged, scaled
+from tofres._measurement.measurement import Measurement, checked_list, merged, scaled
 from tofres._measurement.points import is_only_counts, origin, stitches_of
 from tofres._reduction.smoothing import smoothed
 
 _WORST_SCALE_ERROR = 0.3
 _BLUR_REACH = 2.0  # sigmas that a curve must reach beyond a point, to be blurred there
 _FEWEST_POINTS = 3
+
+
+class _Factor(NamedTuple):
+    value: float
+    error: float  # relative
+    why: str
 
 
 def combine(
@@ -37,38 +44,70 @@ def combine(
         >>> len(tofres.combine([low, high])) == len(low) + len(high)
         True
     """
-    measurements = list(measurements) if isinstance(measurements, Iterable) else [measurements]
-    if not all(isinstance(one, Measurement) for one in measurements):
-        raise InputError("Give a list of Measurements, from tofres.reduce or tofres.load.")
-    if not measurements:
-        raise InputError("There are no measurements to combine.")
-    if scales is not None and (
-        len(scales) != len(measurements) or not all(0 < s < np.inf for s in scales)
-    ):
-        raise InputError(f"Give {len(measurements)} positive scale factors, one for each run.")
+    measurements = checked_list(measurements)
+    given = None if scales is None else checked_scales(scales, len(measurements))
     if len({(part.polarisation, part.probe, is_only_counts(part)) for part in measurements}) > 1:
         return merged(measurements)  # which refuses them, before a scale can hide the difference
     used("scales")
+    if given is None:
+        return _joined(measurements, _factors(measurements), noted=len(measurements) > 1)
+    return _joined(measurements, [_Factor(scale, 0.0, "as given") for scale in given], noted=True)
+
+
+def combine_states(states: Sequence[list[Measurement]]) -> list[Measurement]:
+    """Spin states that have the same settings take the factors of the brightest, as the ratios
+    between them are what was measured."""
+    brightest = max(states, key=lambda own: (len(own), sum(p.reflectivity.mean() for p in own)))
+    factors = dict(zip(map(_setting, brightest), _factors(brightest), strict=True))
+    return [
+        _joined(own, [factors[_setting(part)] for part in own], noted=len(brightest) > 1)
+        if set(map(_setting, own)) <= factors.keys()
+        else combine(own)
+        for own in states
+    ]
+
+
+def checked_scales(scales: Sequence[float], count: int) -> list[float]:
+    if len(scales) != count or not all(0 < scale < np.inf for scale in scales):
+        raise InputError(f"Give {count} positive scale factors, one for each run.")
+    return [float(scale) for scale in scales]
+
+
+def _setting(part: Measurement) -> bytes:
+    return part.q.tobytes()
+
+
+def _rising(parts: Sequence[Measurement]) -> list[int]:
+    return sorted(range(len(parts)), key=lambda n: tuple(parts[n].q[[0, -1]]))
+
+
+def _factors(parts: Sequence[Measurement]) -> list[_Factor]:
     done: list[Measurement] = []
-    for n in sorted(range(len(measurements)), key=lambda n: tuple(measurements[n].q[[0, -1]])):
-        part = measurements[n]
-        if scales is not None:
-            factor, error, why = float(scales[n]), 0.0, "as given"
-        elif is_only_counts(part):
-            factor, error, why = 1.0, 0.0, "counts are not scaled"
-        elif done:
-            factor, error, why = _from_overlap(done, part)
+    found = {}
+    for n in _rising(parts):
+        if is_only_counts(parts[n]):
+            found[n] = _Factor(1.0, 0.0, "counts are not scaled")
         else:
-            factor, error, why = 1.0, 0.0, "the reference"
+            found[n] = (
+                _Factor(*_from_overlap(done, parts[n]))
+                if done
+                else _Factor(1.0, 0.0, "the reference")
+            )
+        done.append(scaled(parts[n], found[n].value, found[n].error))
+    return [found[n] for n in range(len(parts))]
+
+
+def _joined(
+    parts: Sequence[Measurement], factors: Sequence[_Factor], *, noted: bool
+) -> Measurement:
+    done = []
+    for n in _rising(parts):
+        part, (factor, error, why) = parts[n], factors[n]
         runs = [
             {**run, "scale": factor * run.get("scale", 1.0)}
             for run in part.provenance.get("runs", [])
         ]
-        note = (
-            (f"{part.name}: scaled by {factor:.5g} ({why})",)
-            if scales is not None or len(measurements) > 1
-            else ()
-        )
+        note = (f"{part.name}: scaled by {factor:.5g} ({why})",) * noted
         part = replace(part, notes=part.notes + note, provenance={**part.provenance, "runs": runs})
         done.append(scaled(part, factor, error))
     return merged(done)

@@ -31,7 +31,7 @@ class Sums(NamedTuple):
 
 
 def sums_by_wavelength(pair: Pair, exposure: float, options: PairOptions) -> Sums:
-    wavelength, taken = _taken(pair, options)
+    wavelength, taken = taken_channels(pair, options)
     width = _width(pair, options)
     bins, direct_bins = _matched(pair, bins_of(wavelength, taken, width), wavelength)
     kind = f"bins of {100 * width:g} %" if width else "single channels"
@@ -61,7 +61,7 @@ def sums_by_wavelength(pair: Pair, exposure: float, options: PairOptions) -> Sum
 
 
 def sums_in_q(pair: Pair, exposure: float, options: PairOptions) -> Sums:
-    wavelength, taken = _taken(pair, options)
+    wavelength, taken = taken_channels(pair, options)
     width = _width(pair, options)
     bins, direct_bins = _matched(pair, bins_of(wavelength, taken, 0.0), wavelength)
     taken = np.isin(np.arange(len(taken)), np.concatenate([np.arange(*row) for row in bins]))
@@ -95,7 +95,7 @@ def _channels(instrument: Instrument) -> tuple[Floats, Floats]:
     return main_wavelength(table), table.flux
 
 
-def _taken(pair: Pair, options: PairOptions) -> tuple[Floats, Bools]:
+def taken_channels(pair: Pair, options: PairOptions) -> tuple[Floats, Bools]:
     """The wavelength of each of the reflected run's channels, and which of them to use."""
     run, direct = pair.reflected, pair.direct
     wavelength, flux = _channels(run.instrument)
@@ -106,7 +106,7 @@ def _taken(pair: Pair, options: PairOptions) -> tuple[Floats, Bools]:
         if not options["wavelength_range"]:  # mirrors and polarisers cut off the fastest neutrons
             taken &= (flux > 0.03 * flux.max()) | (wavelength > wavelength[np.argmax(flux)])
     else:
-        expected = flux * direct.beam.net.sum() / max(flux.sum(), 1e-300)
+        expected = flux * (pair.direct_counts or direct.beam.net.sum()) / max(flux.sum(), 1e-300)
         taken = expected > min(_ENOUGH_DIRECT_COUNTS, 0.01 * expected.max())
     if not taken.any():
         lit = wavelength[flux > 0]

@@ -7,7 +7,8 @@ import numpy as np
 from tofres._base.display import Q_LABEL, literal, new_figure
 from tofres._fitting.posterior import Posterior, modes_of
 from tofres._fitting.solution import Solution
-from tofres._report.profiles import SLD, Profile, profiles
+from tofres._measurement.states import asymmetry, asymmetry_error, colours_of, opposite_pairs
+from tofres._report.profiles import ANGLE, MAGNETIC, SLD, Profile, profiles
 from tofres._sample.parratt import ROUGHNESS, THICKNESS
 
 if TYPE_CHECKING:
@@ -15,16 +16,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS, _MOST_SPECIES = 6, 14  # that a page and a legend have room for
+_MAGNETIC_COLOUR = "tab:red"
 _RIVAL_DASHES = "--", ":", "-."
 
 
 def fit_figure(solution: Solution) -> "Figure":
-    figure = new_figure(7.5, 8.0)
-    plain, scaled, rest = figure.subplots(3, 1, sharex=True, height_ratios=[4, 3, 2])
+    measurements = solution.problem.measurements
+    pairs, colours = opposite_pairs(measurements), colours_of(measurements)
+    heights = [4, 3, *[2.5] * bool(pairs), 2]
+    figure = new_figure(7.5, sum(heights) * 8 / 9)
+    plain, scaled, *asymmetries, rest = figure.subplots(
+        len(heights), 1, sharex=True, height_ratios=heights
+    )
+    for axes in asymmetries:
+        _draw_asymmetry(axes, solution, pairs)
     for n, (data, label) in enumerate(
         zip(solution.problem.measurements, solution.labels, strict=True)
     ):
-        q, colour = data.q, f"C{n % 10}"
+        q, colour = data.q, colours[n]
         fine = np.geomspace(max(q[0], 1e-3 * q[-1], 1e-9), max(q[-1], 1e-9), 2000)
         name = literal(label) + " (simulated)" * bool(
             data.provenance.get("simulated") and "simulated" not in label
@@ -57,13 +66,40 @@ def fit_figure(solution: Solution) -> "Figure":
     return figure
 
 
+def _draw_asymmetry(axes: "Axes", solution: Solution, pairs: list[tuple[int, int]]) -> None:
+    for number, places in enumerate(pairs):
+        up, down = (solution.problem.measurements[n] for n in places)
+        seen = asymmetry(up, down, [up.reflectivity, down.reflectivity])
+        colour = f"C{number % 10}" if pairs[1:] else "tab:purple"
+        label = literal(solution.labels[places[0]])
+        axes.errorbar(
+            up.q, seen, asymmetry_error(up, down), fmt=".", color=colour, ms=4, lw=0.6, label=label
+        )
+        axes.plot(
+            up.q, asymmetry(up, down, [solution.curves[n] for n in places]), "k", lw=1, zorder=3
+        )
+    axes.axhline(0, color="0.65", lw=0.6)
+    low, high = axes.get_ylim()
+    axes.set(ylabel="spin asymmetry", ylim=(max(low, -1.1), min(high, 1.1)))
+    if pairs[1:]:
+        axes.legend(fontsize="small")
+
+
 def profile_figure(
     solution: Solution, found: list[Profile], posterior: Posterior | None
 ) -> "Figure":
-    figure = new_figure(7.5, 3.8)
-    axes, several = figure.add_subplot(), len(found) > 1
+    magnetic, several = solution.problem.model.magnetic, len(found) > 1
+    heights = [3.8, 1.7][: 1 + magnetic]
+    figure = new_figure(7.5, sum(heights))
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    axes = panels[0]
     for n, one in enumerate(found):
-        axes.plot(one.depth, one.curves[SLD], f"C{n % 10}", label=f"fit to {_label(solution, one)}")
+        name = f"{'nuclear, ' * magnetic}fit to {_label(solution, one)}"
+        axes.plot(one.depth, one.curves[SLD], f"C{n % 10}", label=name)
+        if magnetic:
+            _draw_moment(
+                list(panels), one, f"C{n % 10}" if several else _MAGNETIC_COLOUR, first=not n
+            )
         if posterior is not None:
             _draw_bands(axes, solution, posterior, one, n if several else None)
     for number, rival in enumerate(solution.rivals):
@@ -72,13 +108,35 @@ def profile_figure(
         for n, one in enumerate(profiles(rival)):
             colour, label = f"C{(n if several else number + 1) % 10}", None if n else name
             axes.plot(one.depth, one.curves[SLD], color=colour, lw=1, ls=dashes, label=label)
-    axes.set(xlabel="depth (Å)", ylabel="SLD (10⁻⁶/Å²)")
+            for panel, key in zip(panels, (MAGNETIC, ANGLE) if magnetic else (), strict=False):
+                panel.plot(one.depth, one.curves[key], color=colour, lw=1, ls=dashes)
+    axes.set_ylabel("SLD (10⁻⁶/Å²)")
+    panels[-1].set_xlabel("depth (Å)")
     axes.legend(fontsize="small")
     return figure
 
 
+def _draw_moment(panels: list["Axes"], profile: Profile, colour: str, *, first: bool) -> None:
+    for axes, key in zip(panels, (MAGNETIC, ANGLE), strict=True):
+        axes.plot(
+            profile.depth,
+            profile.curves[key],
+            color=colour,
+            lw=2.5,
+            alpha=0.7,
+            label="magnetic" if first else None,
+        )
+        for band in profile.bands.values():
+            axes.fill_between(profile.depth, *band[key], color=colour, alpha=0.25, lw=0)
+    low, high = panels[1].get_ylim()
+    panels[1].set(ylabel="angle from the\nguide field (°)", ylim=(min(low, -10), max(high, 10)))
+
+
 def _label(solution: Solution, profile: Profile) -> str:
-    return literal(solution.labels[profile.dataset] + _of_patch(profile, ", "))
+    owners, name = solution.problem.owners, solution.labels[profile.dataset]
+    others = owners.count(owners[profile.dataset]) - 1
+    name += f" and {others} more state{'s' * (others > 1)}" * bool(others)
+    return literal(name + _of_patch(profile, ", "))
 
 
 def _of_patch(profile: Profile, before: str) -> str:

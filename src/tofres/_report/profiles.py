@@ -9,10 +9,23 @@ from tofres._fitting.posterior import Posterior, samples_by_mode
 from tofres._fitting.solution import Solution
 from tofres._model.protocol import Drawn
 from tofres._sample.parratt import SLD as SLD_COLUMN
-from tofres._sample.slabs import against_depth, depths_over
+from tofres._sample.slabs import (
+    against_depth,
+    depths_over,
+    is_magnetic,
+    moment_parts,
+    size_and_angle,
+)
 
 SLD = None  # the key of the SLD, beside the species' names
 Curves = dict[str | None, Floats]
+# The keys of the moment. No name in a model begins with a blank.
+MAGNETIC, ANGLE = " magnetic", " angle"
+_HEADINGS = {
+    SLD: ("sld", "(1e-6/angstrom^2)"),
+    MAGNETIC: ("magnetic_sld", "(1e-6/angstrom^2)"),
+    ANGLE: ("magnetic_angle", "(deg)"),
+}
 _BAND_SAMPLES = 300
 _DECIMALS = 12  # beyond which lie only the far tails of interfaces
 _BAND = 0.025, 0.975
@@ -35,7 +48,11 @@ class Profile(NamedTuple):
 
 def _curves(drawn: Drawn, depth: Floats) -> Curves:
     values: Curves = {SLD: drawn.slabs[:, SLD_COLUMN], **drawn.fractions}  # type: ignore[dict-item]
-    return {name: against_depth(drawn.slabs, own, depth) for name, own in values.items()}
+    found = {name: against_depth(drawn.slabs, own, depth) for name, own in values.items()}
+    if is_magnetic(drawn.slabs):
+        parts = (against_depth(drawn.slabs, part, depth) for part in moment_parts(drawn.slabs))
+        found[MAGNETIC], found[ANGLE] = size_and_angle(*parts)
+    return found
 
 
 def profiles(solution: Solution, posterior: Posterior | None = None) -> list[Profile]:
@@ -68,7 +85,9 @@ def profile_text(solution: Solution, posterior: Posterior | None) -> str:
     """One table, whose last two columns say which data set and patch a row belongs to."""
     found = profiles(solution, posterior)
     mixed = any(one.has_mixtures for one in found)
-    keys = list(dict.fromkeys(key for one in found for key in one.curves if key is SLD or mixed))
+    keys = list(
+        dict.fromkeys(key for one in found for key in one.curves if key in _HEADINGS or mixed)
+    )
     modes = sorted({mode for one in found for mode in one.bands})
     lines = [f"# data set {n}: {_one_line(label)}" for n, label in enumerate(solution.labels)]
     names = {one.patch: _one_line(one.drawn.name) for one in found if one.drawn.name}
@@ -77,8 +96,8 @@ def profile_text(solution: Solution, posterior: Posterior | None) -> str:
         lines.append("# low and high are the ends of the posterior's central 95 %")
     headings = ["depth(angstrom)"]
     for key in keys:
-        name = "sld" if key is SLD else f"fraction({_one_line(key).replace(' ', '_')})"
-        headings.append("sld(1e-6/angstrom^2)" if key is SLD else name)
+        name, unit = _HEADINGS.get(key, (f"fraction({_one_line(str(key)).replace(' ', '_')})", ""))
+        headings.append(name + unit)
         ends = [f"_mode_{mode}" * (len(modes) > 1) for mode in modes]
         headings += [f"{name}_{side}{end}" for end in ends for side in ("low", "high")]
     lines.append(f"# {' '.join(headings)} data_set patch")

@@ -33,8 +33,9 @@ LOW_Q = 0.002  # 1/Å; below it panels stop shrinking with q, or they would neve
 
 # The first choice of panels. These set the speed; the refinement holds the error.
 _PHASE_PER_PANEL = 4.5  # radians: under one fringe for eight nodes
-_WIDEST = 0.26  # as a fraction of q
+WIDEST = 0.26  # as a fraction of q
 _WIDEST_AT_EDGE = 0.008  # as a fraction of the critical edge
+_EDGES_AS_ONE = 1e-8  # likewise: two spins' edges get a panel each, unless they are this close
 _STEPS_IN_BUDGET = 4  # steps of phase take a quarter of the budget at most, leaving some to refine
 _MOST_HALVES_WAITING = 40  # one a generation, and 2⁻⁴⁰ of the range is finer than any need
 # Room for that choice. Halving can leave a panel half as wide as it may be, which takes two for a
@@ -51,6 +52,7 @@ _FINEST = 1e-11  # 1/Å; ends the halving at a jump in the function
 _NEGLIGIBLE = 1e-24  # an error in R that is allowed even where R is zero
 
 _WAITING = record_type(panel=int, phase_at_high=float)
+_HALF = record_type(panel=int, edge=float)
 
 
 @compiled
@@ -66,7 +68,7 @@ def _contrast(slabs: Floats, row: int) -> float:
 
 
 @inner
-def _barrier(slabs: Floats) -> float:
+def barrier_of(slabs: Floats) -> float:
     """The q below which neutrons must tunnel through the stack, or 0 if it is too thin for that."""
     highest = opacity = 0.0
     for row in range(1, len(slabs) - 1):
@@ -86,14 +88,17 @@ def _phase(slabs: Floats, q: float) -> float:
 
 
 @inner
-def _set_pending(expansion: Record, panels: Records, index: int) -> None:
-    expansion["panel"], expansion["pending"] = index, True
+def _set_pending(expansion: Record, panels: Records, index: int, edge: float) -> None:
+    expansion["panel"], expansion["edge"], expansion["pending"] = index, edge, True
     expansion["low"], expansion["high"] = panels[index]["low"], panels[index]["high"]
 
 
 @compiled
-def plan(grid: Grid, slabs: Floats, widest: float, budget: int) -> Records:
-    """The first choice of panels, in rising q. `widest` is a fraction of q."""
+def plan(grid: Grid, slabs: Floats, other_edge: float, widest: float, budget: int) -> Records:
+    """The first choice of panels, in rising q. `widest` is a fraction of q.
+
+    `other_edge` is that of the other spin, or `NO_EDGE`.
+    """
     panels, panel_count, coverage = grid.panels, grid.panel_count, grid.coverage
     edge = critical_edge(slabs)
     whole_phase = _phase(slabs, coverage[-1]["high"]) - _phase(slabs, coverage[0]["low"])
@@ -106,10 +111,13 @@ def plan(grid: Grid, slabs: Floats, widest: float, budget: int) -> Records:
     while top >= 0:
         index, phase_at_high = waiting[top]["panel"], waiting[top]["phase_at_high"]
         low, high, covered = panels[index]["low"], panels[index]["high"], panels[index]["covered"]
+        at_edge, at_other = near_edge(low, high, edge), near_edge(low, high, other_edge)
+        own_edge = other_edge if at_other else edge
         too_wide = (
             high - low > widest * max(low, LOW_Q)
             or phase_at_high - phase_at_low > phase_step
-            or (high - low > _WIDEST_AT_EDGE * edge and near_edge(low, high, edge))
+            or (high - low > _WIDEST_AT_EDGE * own_edge and (at_edge or at_other))
+            or (high - low > _EDGES_AS_ONE * edge and at_edge and at_other)
         )
         has_room = top < _MOST_HALVES_WAITING and count + _ROOM_TO_FINISH < len(chosen)
         if covered and too_wide and has_room:
@@ -121,7 +129,7 @@ def plan(grid: Grid, slabs: Floats, widest: float, budget: int) -> Records:
             top += 1
         else:
             if covered:
-                _set_pending(chosen[count], panels, index)
+                _set_pending(chosen[count], panels, index, own_edge)
                 count += 1
             phase_at_low = phase_at_high
             top -= 1
@@ -163,22 +171,26 @@ def _error(grid: Grid, expansion: Record, per_allowed_error: Floats) -> float:
     return worst
 
 
-@compiled
-def refine(
-    grid: Grid, expansions: Records, curve: Floats, tolerance: float, budget: int
-) -> Records:
-    """Smear into `curve`, and return the panels with those that are not good enough halved."""
-    panels, panel_count, coverage = grid.panels, grid.panel_count, grid.coverage
+@helper
+def judge(grid: Grid, expansions: Records, curve: Floats, tolerance: float) -> bool:
+    """Smear into `curve`, and fill in each panel's error. False if the grid is full."""
     if not _product(grid, expansions, curve):
-        return expansions[:0]
+        return False
     per_allowed_error = np.empty(len(curve))
     for point in range(len(curve)):
         per_allowed_error[point] = 1 / (tolerance * abs(curve[point]) + _NEGLIGIBLE)
-    refined = np.empty(2 * len(expansions), EXPANSION)
-    halves = np.empty(2 * len(expansions), dtype=np.int64)
-    kept = added = 0
     for expansion in expansions:
         expansion["error"] = _error(grid, expansion, per_allowed_error)
+    return True
+
+
+@helper
+def halved(grid: Grid, expansions: Records, budget: int) -> Records:
+    """The panels, with those whose error is too large replaced by pending halves."""
+    panels, panel_count, coverage = grid.panels, grid.panel_count, grid.coverage
+    refined, halves = np.empty(2 * len(expansions), EXPANSION), np.empty(2 * len(expansions), _HALF)
+    kept = added = 0
+    for expansion in expansions:
         in_budget = len(expansions) + added // 2 < budget
         if expansion["error"] > 1 and expansion["high"] - expansion["low"] > _FINEST and in_budget:
             lower = halve(panels, panel_count, coverage, expansion["panel"])
@@ -186,14 +198,24 @@ def refine(
                 return expansions[:0]
             for half in range(lower, lower + 2):
                 if panels[half]["covered"]:
-                    halves[added] = half
+                    halves[added]["panel"], halves[added]["edge"] = half, expansion["edge"]
                     added += 1
         else:
             refined[kept] = expansion
             kept += 1
     for n in range(added):
-        _set_pending(refined[kept + n], panels, halves[n])
+        _set_pending(refined[kept + n], panels, halves[n]["panel"], halves[n]["edge"])
     return refined[: kept + added]
+
+
+@compiled
+def refine(
+    grid: Grid, expansions: Records, curve: Floats, tolerance: float, budget: int
+) -> Records:
+    """Smear into `curve`, and return the panels with those that are not good enough halved."""
+    if not judge(grid, expansions, curve, tolerance):
+        return expansions[:0]
+    return halved(grid, expansions, budget)
 
 
 @compiled
@@ -205,19 +227,24 @@ def worst_error(expansions: Records) -> float:
     return worst
 
 
+@inner
+def first_pending(expansions: Records) -> int:
+    done = len(expansions)
+    while done > 0 and expansions[done - 1]["pending"]:
+        done -= 1
+    return done
+
+
 @compiled
 def smear_slabs(grid: Grid, slabs: Floats, curve: Floats, tolerance: float, budget: int) -> Records:
     """Smear one stack into `curve`, and return the panels used."""
-    edge, barrier = critical_edge(slabs), _barrier(slabs)
-    expansions = plan(grid, slabs, _WIDEST, budget)
+    expansions, barrier = plan(grid, slabs, NO_EDGE, WIDEST, budget), barrier_of(slabs)
     while True:
-        done = len(expansions)
-        while done > 0 and expansions[done - 1]["pending"]:
-            done -= 1
+        done = first_pending(expansions)
         if done == len(expansions):
             return expansions
         pending = expansions[done:]
-        assess(pending, edge, barrier, amplitude(nodes(pending, edge), slabs))
+        assess(pending, barrier, amplitude(nodes(pending), slabs))
         expansions = refine(grid, expansions, curve, tolerance, budget)
 
 
@@ -234,10 +261,10 @@ def smear_batch(grid: Grid, stacks: Floats, curves: Floats, tolerance: float, bu
 
 
 @compiled
-def smear_rows(grid: Grid, expansions: Records, edge: float, values: Floats) -> Floats:
+def smear_rows(grid: Grid, expansions: Records, values: Floats) -> Floats:
     """Smear each row of values at the nodes of panels just used, whose terms it overwrites."""
     curves = np.empty((len(values), len(grid.supports)))
     for n in range(len(values)):
-        expand(expansions, edge, values[n])
+        expand(expansions, values[n])
         _product(grid, expansions, curves[n])
     return curves

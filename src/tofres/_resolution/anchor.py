@@ -31,9 +31,11 @@ from tofres._resolution.smearing import Operator
 from tofres._resolution.sources import GivenWidths, Source, grazing_angle
 from tofres._sample.slabs import SlabJacobian
 
-_POWERS = np.array([1.0, -2.0, -2.0, 1.0])  # of s, in each column of the slabs
+_POWERS = np.array([1.0, -2.0, -2.0, 1.0, -2.0, 0.0])  # of s, in each column of the slabs
 _SIDES = np.array([[1.0], [-1.0]])  # the halves
+_ORDER, _HALF = _ORDERS_AND_HALVES = -3, -2  # axes
 _LEAST_Q = 1e-6  # 1/Å; keeps ratios finite for a point at q = 0
+_NOTHING = 1e-24  # a reflectivity that is rounding alone, as in the spin flip of a collinear magnet
 _LEAST_WIDTH = 1e-3  # relative; curves through sharper kernels are no rougher in practice
 _LEAST_SPREAD = 1e-4  # of c, relative; the halves of a pencil beam would differ by rounding alone
 _COTANGENT_RANGE = 3.0  # a factor on the central c; only rays that all but miss lie beyond it
@@ -186,7 +188,10 @@ def _hermite(count: int) -> tuple[Floats, Floats]:
 
 
 class Shifted:
-    """One sample, smeared through an anchor at other angles. `rough` takes fewer nodes."""
+    """One sample, smeared through an anchor at other angles. `rough` takes fewer nodes.
+
+    Magnetic slabs add an axis for the cross-sections, before that of the orders or the points.
+    """
 
     def __init__(
         self, anchor: Anchor, slabs: Floats, angles: Angles, tolerance: float, *, rough: bool
@@ -212,7 +217,7 @@ class Shifted:
         self._count = self._nodes(_ROUGH_NODES_PER_BLUR if rough else _NODES_PER_BLUR)
         self._terms = self._series(self._count)
         self._means = self._mean_derivatives(self._count)
-        self.curve: Floats = (self._terms * self._means).sum(axis=(0, 1))
+        self.curve: Floats = (self._terms * self._means).sum(axis=_ORDERS_AND_HALVES)
 
     def warn_if_unresolved(self) -> None:
         self.anchor.operator.curve(self._slabs * self._scales(1)[0], self._tolerance)
@@ -242,13 +247,15 @@ class Shifted:
     def _scales(self, count: int) -> Floats:
         """What multiplies each column of the slabs, at each node."""
         s = self._centre + self._unit * _hermite(count)[0]
-        return np.asarray(np.maximum(abs(s), _LEAST_SCALE)[:, None] ** _POWERS)
+        return np.asarray(
+            np.maximum(abs(s), _LEAST_SCALE)[:, None] ** _POWERS[: self._slabs.shape[1]]
+        )
 
     def _mean_derivatives(self, count: int) -> Floats:
         """[order, half, point]: T's derivatives in the nodes' unit, averaged over a unit normal."""
         stacks = self._slabs * self._scales(count)[:, None]
         curves = self.anchor.operator.curves_in_turn(stacks, _SMEARING_SHARE * self._tolerance)
-        return self.anchor.halves(_hermite(count)[1] @ curves)
+        return self.anchor.halves(_hermite(count)[1] @ curves.swapaxes(0, -2))
 
     def _series(self, count: int) -> Floats:
         """What multiplies those means to give the mean over each half's own distribution of s.
@@ -266,8 +273,8 @@ class Shifted:
     def _by_moments(self) -> tuple[Floats, Floats]:
         """Each half's derivatives by the mean of s, and by its variance."""
         terms, means, unit = self._terms, self._means, self._unit
-        by_mean = (terms[:-1] * means[1:]).sum(axis=0) / unit
-        return by_mean, (terms[:-2] * means[2:]).sum(axis=0) / (2 * unit**2)
+        by_mean = (terms[:-1] * means[..., 1:, :, :]).sum(axis=_ORDER) / unit
+        return by_mean, (terms[:-2] * means[..., 2:, :, :]).sum(axis=_ORDER) / (2 * unit**2)
 
     def by_angles(self) -> Floats:
         """The curve's derivatives by the offset and the waviness in degrees, as two rows."""
@@ -276,34 +283,37 @@ class Shifted:
         by_offset = by_mean * self._slope + by_variance * widening
         by_square = by_variance * self._blurring + by_mean * self._drift
         by_waviness = by_square * 2 * math.radians(self.angles.waviness_deg)
-        return np.asarray(np.radians([by_offset.sum(axis=0), by_waviness.sum(axis=0)]))
+        return np.asarray(np.radians([by_offset.sum(axis=_HALF), by_waviness.sum(axis=_HALF)]))
 
     def by_slabs(self, jacobian: SlabJacobian) -> Floats:
         """The curve's derivative by each of the Jacobian's parameters (rows)."""
         count = self._nodes_for_slabs()
-        column = np.repeat(np.arange(self._slabs.size) % len(_POWERS), np.diff(jacobian.starts))
+        column = np.repeat(
+            np.arange(self._slabs.size) % self._slabs.shape[1], np.diff(jacobian.starts)
+        )
         # The weight of each node's kernels and twins, from those of its halves
         upper, lower = np.tensordot(_hermite(count)[1], self._terms[:count], (0, 0)).swapaxes(0, 1)
         of_twin = 0.5 * (upper - lower) / self.anchor.spread
         weights = np.hstack([0.5 * (upper + lower) - of_twin, of_twin])
-        total = np.zeros((jacobian.parameters, weights.shape[1]))
+        total = np.zeros((jacobian.parameters, *self.curve.shape[:-1], weights.shape[1]))
         for scales, weight in zip(self._scales(count), weights, strict=True):
             scaled = jacobian._replace(factors=jacobian.factors * scales[column])
             _, rows = self.anchor.operator.derivatives(
                 self._slabs * scales, scaled, self._tolerance
             )
             total += weight * rows
-        return total[:, : len(self.curve)] + total[:, len(self.curve) :]
+        points = self.curve.shape[-1]
+        return total[..., :points] + total[..., points:]
 
     @cached_property
     def sensitivity(self) -> float:
         """The largest relative change of the curve, were a kernel moved or blurred by its width."""
-        by_mean, by_variance = (abs(one).sum(axis=0) for one in self._by_moments)
+        by_mean, by_variance = (abs(one).sum(axis=_HALF) for one in self._by_moments)
         width = self.anchor.width
         return self._largest_share(width * (by_mean + 2 * width * by_variance))
 
     def _largest_share(self, change: Floats) -> float:
-        return float((abs(change) / np.maximum(abs(self.curve), np.finfo(float).tiny)).max())
+        return float((abs(change) / np.maximum(abs(self.curve), _NOTHING)).max())
 
     @cached_property
     def error(self) -> float:
@@ -315,5 +325,5 @@ class Shifted:
         if self._rough or self.blur < _ALWAYS_RESOLVED or error > self._tolerance:
             return error
         finer = self._count + 2 * (self._count // 4) + 1  # even, so that no node is shared
-        curve = (self._series(finer) * self._mean_derivatives(finer)).sum(axis=(0, 1))
+        curve = (self._series(finer) * self._mean_derivatives(finer)).sum(axis=_ORDERS_AND_HALVES)
         return error + self._largest_share(curve - self.curve)

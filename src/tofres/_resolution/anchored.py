@@ -11,7 +11,7 @@ import numpy as np
 from tofres._base.types import Floats
 from tofres._resolution.anchor import Anchor, Angles, Shifted
 from tofres._resolution.kernel_set import KernelSet, check_angles
-from tofres._sample.slabs import SlabJacobian
+from tofres._sample.slabs import SlabJacobian, curve_shape
 
 _KEPT = 8  # anchors of one source: a search comes back to a few minima
 # Kernels are good to about this share of a curve, and their error changes erratically with the
@@ -41,10 +41,10 @@ class AnchoredKernels:
         self._last: dict[int, tuple[object, Shifted]] = {}
 
     def curve(self, slabs: Floats, angles: Angles, *, quiet: bool = True) -> Floats:
-        curve = np.empty(len(self._kernels))
+        curve = np.empty(curve_shape(slabs, len(self._kernels)))
         for source, points in self._points.items():
             shifted = self._smeared(source, slabs, angles)
-            curve[points] = shifted.curve
+            curve[..., points] = shifted.curve
             if not quiet:
                 shifted.warn_if_unresolved()
         return curve
@@ -53,13 +53,15 @@ class AnchoredKernels:
         self, slabs: Floats, angles: Angles, jacobian: SlabJacobian
     ) -> tuple[Floats, Floats, Floats]:
         """The curve, its rows by the Jacobian's parameters, and its rows by offset and waviness."""
-        rows = np.empty((1 + jacobian.parameters + len(angles), len(self._kernels)))
+        rows = np.empty(
+            (1 + jacobian.parameters + len(angles), *curve_shape(slabs, len(self._kernels)))
+        )
         for source, points in self._points.items():
             one = self._smeared(source, slabs, angles)
             by_angles = one.by_angles()
             if one.anchor.doubts.cut and not self.held:
                 by_angles[0] += self._by_cut(source, one, slabs)
-            rows[:, points] = np.vstack([one.curve, one.by_slabs(jacobian), by_angles])
+            rows[..., points] = np.concatenate([one.curve[None], one.by_slabs(jacobian), by_angles])
         return rows[0], rows[1 : -len(angles)], rows[-len(angles) :]
 
     def _by_cut(self, source: int, shifted: Shifted, slabs: Floats) -> Floats:

@@ -22,7 +22,7 @@ from tofres._resolution.smearing import Operator
 from tofres._resolution.sources import GivenWidths, Source
 from tofres._sample.materials import NEUTRON_WAVELENGTH
 from tofres._sample.resonances import WavelengthNodes, share_of_node
-from tofres._sample.slabs import SlabJacobian
+from tofres._sample.slabs import SlabJacobian, curve_shape
 
 _NEGLIGIBLE = 1e-9  # a share of a point that is not worth a row in a band
 
@@ -78,10 +78,12 @@ class Bands:
     def curve(self, slabs: Floats, weights: Floats, tolerance: float, *, quiet: bool) -> Floats:
         if len(weights) == 1:
             return self._bands[0].operator.curve(slabs[0], tolerance, quiet=quiet)
-        curve = np.zeros(self._points)
+        curve = np.zeros(curve_shape(slabs, self._points))
         for (_, points, operator), terms in self._terms(len(weights)):
             for term in terms:
-                curve[points] += weights[term] * operator.curve(slabs[term], tolerance, quiet=quiet)
+                curve[..., points] += weights[term] * operator.curve(
+                    slabs[term], tolerance, quiet=quiet
+                )
         return curve
 
     def derivatives(
@@ -90,23 +92,24 @@ class Bands:
         """The curve, and its derivative by each parameter (rows)."""
         if len(weights) == 1:
             return self._bands[0].operator.derivatives(slabs[0], slopes.jacobians[0], tolerance)
-        curve, rows = np.zeros(self._points), np.zeros((len(slopes.weights), self._points))
+        curve = np.zeros(curve_shape(slabs, self._points))
+        rows = np.zeros((len(slopes.weights), *curve.shape))
         for (_, points, operator), terms in self._terms(len(weights)):
             for term in terms:
                 own, by_slabs = operator.derivatives(slabs[term], slopes.jacobians[term], tolerance)
-                curve[points] += weights[term] * own
-                rows[:, points] += weights[term] * by_slabs + slopes.weights[:, term, None] * own
+                curve[..., points] += weights[term] * own
+                by_weight = np.multiply.outer(slopes.weights[:, term], own)
+                rows[..., points] += weights[term] * by_slabs + by_weight
         return curve, rows
 
     def curves(self, slabs: Floats, weights: Floats, tolerance: float) -> Floats:
         """For a batch, on all cores and without warnings."""
-        curves = np.zeros((len(slabs), self._points))
+        curves = np.zeros((len(slabs), *curve_shape(slabs, self._points)))
         for (_, points, operator), terms in self._terms(weights.shape[1]):
             stacks = np.ascontiguousarray(slabs[:, terms]).reshape(-1, *slabs.shape[2:])
-            each = operator.curves(stacks, tolerance, quiet=True).reshape(
-                len(slabs), len(terms), -1
-            )
-            curves[:, points] += (weights[:, terms, None] * each).sum(axis=1)
+            each = operator.curves(stacks, tolerance, quiet=True)
+            each = each.reshape(len(slabs), len(terms), *each.shape[1:])
+            curves[..., points] += np.einsum("bt,bt...->b...", weights[:, terms], each)
         return curves
 
 

@@ -6,7 +6,7 @@ too, since they betray a narrow resonance from much further off.
 
 At the backing medium's critical edge R goes as √(q − q_c). A panel near it takes its nodes evenly
 in that root, eight on either side, so the nodes follow the edge as a fit moves it and the
-derivatives stay right.
+derivatives stay right. A magnetic backing medium has an edge for each spin.
 """
 
 import math
@@ -36,6 +36,7 @@ EXPANSION = record_type(
     panel=int,  # its index in the grid
     low=float,
     high=float,
+    edge=float,  # the critical edge that is nearest
     terms=(float, TERMS),
     detail_error=float,  # the terms just beyond the last, which meet a kernel's finest detail
     mass_error=float,  # later ones, which the nodes mistake for low ones: they meet all its mass
@@ -50,8 +51,8 @@ def near_edge(low: float, high: float, edge: float) -> bool:
 
 
 @inner
-def _node_count(expansion: Record, edge: float) -> int:
-    return 2 * TERMS if expansion["low"] < edge < expansion["high"] else TERMS
+def _node_count(expansion: Record) -> int:
+    return 2 * TERMS if expansion["low"] < expansion["edge"] < expansion["high"] else TERMS
 
 
 @inner
@@ -65,12 +66,13 @@ def _node_near_edge(low: float, high: float, edge: float, n: int) -> tuple[float
 
 
 @compiled
-def nodes(expansions: Records, edge: float) -> Floats:
+def nodes(expansions: Records) -> Floats:
     """The q at which these panels need the reflectivity."""
-    q = np.empty(TERMS * (len(expansions) + 1))  # at most one panel holds the edge
+    q = np.empty(TERMS * (len(expansions) + 2))  # at most one panel holds each spin's edge
     first = 0
     for expansion in expansions:
-        low, high, count = expansion["low"], expansion["high"], _node_count(expansion, edge)
+        low, high, edge = expansion["low"], expansion["high"], expansion["edge"]
+        count = _node_count(expansion)
         if near_edge(low, high, edge):
             for n in range(count):
                 q[first + n], _ = _node_near_edge(low, high, edge, n)
@@ -92,12 +94,12 @@ def _to_legendre(values: Floats, first: int, terms: Floats) -> None:
 
 
 @leaf
-def expand(expansions: Records, edge: float, values: Floats) -> None:
+def expand(expansions: Records, values: Floats) -> None:
     """Fill in each panel's terms, from values at the `nodes`."""
     first = 0
     for expansion in expansions:
         low, high, terms = expansion["low"], expansion["high"], expansion["terms"]
-        count = _node_count(expansion, edge)
+        count, edge = _node_count(expansion), expansion["edge"]
         if near_edge(low, high, edge):
             scale = 2 / (high - low)
             for k in range(TERMS):
@@ -138,17 +140,17 @@ def _tail(values: Floats, first: int, count: int, terms: Floats) -> tuple[float,
 
 
 @compiled
-def assess(expansions: Records, edge: float, barrier: float, values: Floats) -> None:
+def assess(expansions: Records, barrier: float, values: Floats) -> None:
     """Fill in the terms of pending panels, and estimate the terms left out.
 
     `values` has R at the `nodes` in its first row, and may have the amplitude's two parts in two
     more. Below the q of `barrier`, the stack may have narrow resonances.
     """
-    expand(expansions, edge, values[0])
+    expand(expansions, values[0])
     room, first = np.empty(TERMS), 0
     for expansion in expansions:
-        count, terms = _node_count(expansion, edge), expansion["terms"]
-        mean, at_edge = terms[0], near_edge(expansion["low"], expansion["high"], edge)
+        count, terms = _node_count(expansion), expansion["terms"]
+        mean, at_edge = terms[0], near_edge(expansion["low"], expansion["high"], expansion["edge"])
         detail_error = mass_error = r_per_amplitude = 0.0
         for row in range(len(values)):
             if row == 0 and not at_edge:

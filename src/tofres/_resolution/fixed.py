@@ -39,7 +39,8 @@ class FixedGrid:
         panels = grid.panels[_build_panels(grid, kernels, thickness, _HIGHEST_EDGE[probe])]
         expansions = np.zeros(len(panels), EXPANSION)
         expansions["low"], expansions["high"] = panels["low"], panels["high"]
-        self.q = nodes(expansions, NO_EDGE)
+        expansions["edge"] = NO_EDGE
+        self.q = nodes(expansions)
 
         counts = panels["stop_entry"] - panels["first_entry"]
         point, moments = grid.entry_kernel[: counts.sum()], grid.entry_moments[: counts.sum()]

@@ -32,6 +32,7 @@ class Instrument(Hardware):
         detector: Where neutrons are counted.
         channels: How their arrival times are binned.
         spectrum: The incident spectrum, if it is known.
+        efficiencies: Of its polariser, analyser and flippers, if they are known.
         layout: Where its HDF5 files keep their counts and settings, if tofres has no reader for
             them.
 

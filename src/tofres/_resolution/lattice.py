@@ -17,6 +17,7 @@ from tofres._base.types import Floats
 from tofres._resolution.bands import Bands
 from tofres._resolution.kernel_set import KernelSet
 from tofres._resolution.shifts import WAVINESS, WIDTH, Shifts
+from tofres._sample.slabs import curve_shape
 
 _NODES_PER_SIGMA = 12
 _WIDTH_STEP = 0.05  # in its logarithm: that moves a kernel's flanks as far as the other steps do
@@ -41,12 +42,12 @@ class Lattice:
                 node, shares = zip(*corner, strict=True)
                 own = members.setdefault(Shifts(*node), {})
                 own[entry] = own.get(entry, 0.0) + math.prod(shares)
-        curves = np.zeros((len(slabs), self._points))
+        curves = np.zeros((len(slabs), *curve_shape(slabs, self._points)))
         for place, own in members.items():
             rows, factors = list(own), np.array(list(own.values()))
             try:
                 found = self._node(place).curves(slabs[rows], weights[rows], TOLERANCE)
-                curves[rows] += factors[:, None] * found
+                curves[rows] += (factors * found.T).T
             except InputError:  # a node lies beyond the angles that are possible
                 curves[rows] = np.nan
         return curves

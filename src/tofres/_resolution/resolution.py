@@ -4,7 +4,7 @@ import math
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from tofres._base.display import Summary, axes_or_new
 from tofres._base.errors import InputError, warn
 from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
+from tofres._base.unused import unused_message
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.table import spectrum_of
 from tofres._resolution.kernel_set import KernelSet
 from tofres._resolution.kernels import GAUSSIAN_REACH
-from tofres._resolution.smearing import checked_tolerance, patchwork
+from tofres._resolution.smearing import checked_tolerance
 from tofres._resolution.sources import (
     ONLY_FOR_WIDTHS,
     GivenWidths,
@@ -29,8 +30,9 @@ from tofres._resolution.sources import (
     check_angle,
     check_method,
 )
-from tofres._sample.sample import Sample, weighted_slabs
+from tofres._sample.sample import Sample, in_states, weighted_slabs
 from tofres._sample.slabs import checked_slabs
+from tofres._sample.spin_states import UNPOLARISED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -225,6 +227,7 @@ class Resolution:
         self,
         sample: Sample | Callable[[Floats], ArrayLike],
         *,
+        polarisation: str | Sequence[str] = UNPOLARISED,
         angle_offset_deg: float = 0.0,
         waviness_sigma_deg: float = 0.0,
         tolerance: float = TOLERANCE,
@@ -233,16 +236,21 @@ class Resolution:
 
         Args:
             sample: A `Sample`, or any function from an array of q in 1/Å to reflectivities.
+            polarisation: ORSO's code for the spin state, such as "pm" or "po", or several. By
+                default the mean over the spins.
             angle_offset_deg: Adds to the grazing angle.
             waviness_sigma_deg: Adds in quadrature to the instrument's own waviness.
             tolerance: The relative error allowed at each point.
 
         Returns:
-            The reflectivity that each point measures.
+            The reflectivity that each point measures, with a row for each of several states.
         """
         operator = self._set.operator(angle_offset_deg, waviness_sigma_deg)
         if isinstance(sample, Sample):
-            return patchwork(operator, weighted_slabs(sample), checked_tolerance(tolerance))
+            curve_of = partial(operator.last_or_new_curve, tolerance=checked_tolerance(tolerance))
+            return in_states(weighted_slabs(sample), curve_of, polarisation)
+        if polarisation != UNPOLARISED:
+            warn(unused_message("polarisation", "a function of q gives only one reflectivity"))
         if not callable(sample):
             raise InputError("Give a Sample (see Sample.from_slabs) or a function of q to smear.")
         return operator.function(sample, checked_tolerance(tolerance))

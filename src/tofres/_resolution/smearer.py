@@ -62,7 +62,7 @@ class Smearer:
         if not self.anchored:
             return self._bands(shifts).curve(slabs, weights, self._tolerance, quiet=quiet)
         each = [self.anchored.curve(own, _angles(shifts), quiet=quiet) for own in slabs]
-        return np.asarray(weights @ each)
+        return np.asarray(np.transpose(each) @ weights).T
 
     def derivatives(
         self, slabs: Floats, weights: Floats, shifts: Shifts, slopes: TermSlopes, by_x: Floats
@@ -74,13 +74,15 @@ class Smearer:
                 one, by_slabs, by_angles = self.anchored.derivatives(
                     own, _angles(shifts), slopes.jacobians[term]
                 )
-                rows += weights[term] * (by_slabs + by_x[:, :Q_OFFSET] @ by_angles)
-                rows += slopes.weights[:, term, None] * one
+                rows += weights[term] * (by_slabs + np.tensordot(by_x[:, :Q_OFFSET], by_angles, 1))
+                rows += np.multiply.outer(slopes.weights[:, term], one)
                 curve += weights[term] * one
             return np.asarray(curve), np.asarray(rows)
         whole, by_terms = self._bands(shifts).derivatives(slabs, weights, slopes, self._tolerance)
         for axis in np.flatnonzero(self._varies).tolist():
-            by_terms += by_x[:, axis, None] * self._by_shift(slabs, weights, shifts, axis)
+            by_terms += np.multiply.outer(
+                by_x[:, axis], self._by_shift(slabs, weights, shifts, axis)
+            )
         return whole, by_terms
 
     def _by_shift(self, slabs: Floats, weights: Floats, shifts: Shifts, axis: int) -> Floats:

@@ -1,7 +1,7 @@
 """Smearing through one set of kernels: the grid's memory, the threads and the warnings."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from tofres._base.errors import InputError, warn
 from tofres._base.records import Records
 from tofres._base.threads import cores, thread_pool
 from tofres._base.types import Floats
-from tofres._resolution import adaptive
+from tofres._resolution import adaptive, spin_panels
 from tofres._resolution.expansion import NO_EDGE, assess, nodes
 from tofres._resolution.grid import Grid, new_grid
 from tofres._resolution.kernels import Kernels
 from tofres._sample.gradient import gradient
 from tofres._sample.parratt import THICKNESS
-from tofres._sample.slabs import SlabJacobian
+from tofres._sample.slabs import SlabJacobian, curve_shape, is_magnetic
+from tofres._sample.spinor_gradient import gradients
 
 _BUDGET = 40_000  # panels for one curve
 _LEAST_BUDGET = 64  # fewer panels would not make even a rough curve
@@ -43,7 +44,10 @@ def checked_tolerance(tolerance: float) -> float:
 
 
 class Operator:
-    """Turns a reflectivity into the curve that a set of kernels would measure."""
+    """Turns a reflectivity into the curve that a set of kernels would measure.
+
+    Magnetic slabs give a row for each cross-section, as the last axis but one.
+    """
 
     def __init__(self, kernels: Kernels) -> None:
         self.kernels = kernels
@@ -74,14 +78,18 @@ class Operator:
             self._per_thread.grid = grid
         return error
 
+    def _empty_curves(self, slabs: Floats) -> Floats:
+        return np.empty(slabs.shape[:-2] + curve_shape(slabs, len(self.kernels)))
+
     def _smear(self, slabs: Floats, tolerance: float, quiet: bool) -> tuple[Floats, Records]:
         """The curve, and the panels that it took."""
-        curve = np.empty(len(self.kernels))
+        curve = self._empty_curves(slabs)
+        smear = adaptive.smear_slabs if curve.ndim == 1 else spin_panels.smear_states
         expansions: Records
 
         def work(grid: Grid, budget: int) -> float:
             nonlocal expansions
-            expansions = adaptive.smear_slabs(grid, slabs, curve, tolerance, budget)
+            expansions = smear(grid, slabs, curve, tolerance, budget)
             return adaptive.worst_error(expansions)
 
         if self._run(work) > 1 and not quiet:
@@ -91,23 +99,33 @@ class Operator:
     def curve(self, slabs: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False) -> Floats:
         return self._smear(slabs, tolerance, quiet)[0]
 
+    def last_or_new_curve(self, slabs: Floats, tolerance: float) -> Floats:
+        """Magnetic slabs' is kept, since their states are often asked for one after another."""
+        if not is_magnetic(slabs):
+            return self.curve(slabs, tolerance)
+        key, curve = getattr(self._per_thread, "last", (None, slabs))
+        if key != (wanted := (slabs.tobytes(), tolerance)):
+            self._per_thread.last = wanted, (curve := self.curve(slabs, tolerance))
+        return curve
+
     def derivatives(
         self, slabs: Floats, jacobian: SlabJacobian, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
         """The curve, and its derivative by each of the Jacobian's parameters (rows)."""
         curve, expansions = self._smear(slabs, tolerance, quiet=True)
-        edge = adaptive.critical_edge(slabs)
-        slopes = gradient(nodes(expansions, edge), slabs, jacobian)
-        return curve, adaptive.smear_rows(self._per_thread.grid, expansions, edge, slopes)
+        grid, q = self._per_thread.grid, nodes(expansions)
+        if not is_magnetic(slabs):
+            return curve, adaptive.smear_rows(grid, expansions, gradient(q, slabs, jacobian))
+        rows = [adaptive.smear_rows(grid, expansions, one) for one in gradients(q, slabs, jacobian)]
+        return curve, np.stack(rows, axis=1)
 
     def _smear_batch(self, stacks: Floats, curves: Floats, tolerance: float) -> float:
-        return self._run(
-            lambda grid, budget: adaptive.smear_batch(grid, stacks, curves, tolerance, budget)
-        )
+        smear = spin_panels.smear_batch if is_magnetic(stacks) else adaptive.smear_batch
+        return self._run(lambda grid, budget: smear(grid, stacks, curves, tolerance, budget))
 
     def curves_in_turn(self, stacks: Floats, tolerance: float) -> Floats:
         """One curve for each stack, without warnings. For a few, which share this thread's grid."""
-        curves = np.empty((len(stacks), len(self.kernels)))
+        curves = self._empty_curves(stacks)
         self._smear_batch(stacks, curves, tolerance)
         return curves
 
@@ -115,7 +133,7 @@ class Operator:
         self, stacks: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False
     ) -> Floats:
         """One curve for each stack, shared out over the cores."""
-        curves = np.empty((len(stacks), len(self.kernels)))
+        curves = self._empty_curves(stacks)
 
         def smear_part(part: slice) -> float:
             return self._smear_batch(stacks[part], curves[part], tolerance)
@@ -136,25 +154,16 @@ class Operator:
         tighter = max(tolerance * _FUNCTION_MARGIN, _TIGHTEST)
 
         def work(grid: Grid, budget: int) -> float:
-            expansions = adaptive.plan(grid, _NO_LAYERS, _FUNCTION_PANEL, budget)
+            expansions = adaptive.plan(grid, _NO_LAYERS, NO_EDGE, _FUNCTION_PANEL, budget)
             while count := np.count_nonzero(expansions["pending"]):
                 pending = expansions[-count:]
-                assess(pending, NO_EDGE, _NO_BARRIER, _call(model, nodes(pending, NO_EDGE)))
+                assess(pending, _NO_BARRIER, _call(model, nodes(pending)))
                 expansions = adaptive.refine(grid, expansions, curve, tighter, budget)
             return adaptive.worst_error(expansions)
 
         if self._run(work) * _FUNCTION_MARGIN > 1:
             warn(f"The function varies too fast to be smeared within {tolerance:g}.")
         return curve
-
-
-def patchwork(
-    operator: Operator, patches: Sequence[tuple[float, Floats]], tolerance: float
-) -> Floats:
-    """The curve of several stacks side by side, each with its share of the area."""
-    if len(patches) == 1:
-        return operator.curve(patches[0][1], tolerance)
-    return np.asarray(sum(share * operator.curve(slabs, tolerance) for share, slabs in patches))
 
 
 def _call(model: Callable[[Floats], ArrayLike], q: Floats) -> Floats:

@@ -128,13 +128,15 @@ class FitResult:
     def plot(self) -> "Figure":
         """Draw the data, the fit and the unsmeared model, as R and R·q⁴, with the residuals.
 
+        Spin states get their asymmetry too.
+
         Returns:
             A new figure.
         """
         return fit_figure(self._solution)
 
     def plot_profile(self, *, posterior: Posterior | None = None) -> "Figure":
-        """Draw the SLD against depth, with the profiles of any rivals.
+        """Draw the SLD against depth, with any moment and its angle, and any rivals' profiles.
 
         Args:
             posterior: A chain of this fit, for a 95 % band.

@@ -11,10 +11,10 @@ import numpy as np
 
 from tofres._base.types import Floats
 from tofres._resolution.instrument import Instrument
+from tofres._sample.spin_states import UNPOLARISED
 
 # A sample or a mirror is aligned on a rocking curve, whose width is a few hundredths of a degree.
 ALIGNMENT_DEG = 0.05
-UNPOLARISED = "unpolarized"  # as ORSO spells it
 SAME_SPEED = 2e-3  # relative; a chopper's logged speed wanders by one turn a minute in a thousand
 
 

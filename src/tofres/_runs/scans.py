@@ -64,9 +64,13 @@ def runs_added(runs: Sequence[Recording], mend: str) -> Recording:
         return first
     note = f"{' and '.join(one.path.name for one in others)} added to it"
     notes = dict.fromkeys([*(text for run in runs for text in run.notes), note])
-    further = (*first.added, *(one for run in others for one in (run, *run.added)))
-    simulated = any(run.simulated for run in runs)
-    return replace(reduce(_sum, runs), notes=tuple(notes), added=further, simulated=simulated)
+    return replace(sum_of(runs), notes=tuple(notes))
+
+
+def sum_of(runs: Sequence[Recording]) -> Recording:
+    """Without any check."""
+    further = (*runs[0].added, *(one for run in runs[1:] for one in (run, *run.added)))
+    return replace(reduce(_sum, runs), added=further, simulated=any(run.simulated for run in runs))
 
 
 def _sum(one: Recording, other: Recording) -> Recording:
@@ -126,12 +130,16 @@ def _kind(run: Recording) -> str:
     return "{} channels of {} pixels on ".format(*run.counts.shape) + run.as_recorded.name
 
 
-def drifts(one: Recording, other: Recording) -> dict[str, str]:
-    found = {
+def logged_drifts(one: Recording, other: Recording) -> dict[str, str]:
+    return {
         what: f"{was.value:g} against {now.value:g} {was.unit}".strip()
         for what, was in one.readings.items()
         if (now := other.readings.get(what)) and abs(was.value - now.value) > was.jitter
     }
+
+
+def drifts(one: Recording, other: Recording) -> dict[str, str]:
+    found = logged_drifts(one, other)
     exposures = [(one.monitor, other.monitor), (one.time_s, other.time_s)]
     for ours, theirs in reversed(exposures) if one.prefers_time else exposures:
         if ours and theirs:

@@ -15,7 +15,8 @@ from tofres._base.unused import unused_message
 from tofres._formats.table import Table, read_table
 from tofres._resolution.instrument import Instrument
 from tofres._runs.images import of_array
-from tofres._runs.recording import UNPOLARISED, Recording
+from tofres._runs.recording import Recording
+from tofres._sample.spin_states import UNPOLARISED
 
 _HEADER_BYTES = 4000
 _WIDEST_LIST = 8  # columns; a wider table with none named 'counts' can only be an image
@@ -143,14 +144,14 @@ def write_counts(
     counts: Floats,
     *,
     title: str,
-    settings: Mapping[str, float],
+    settings: Mapping[str, float | str],
     background: Floats | None = None,
 ) -> None:
     columns = [np.arange(len(counts)), counts, *([] if background is None else [background])]
     names = list(_NAMES)[: len(columns)]
     if counts.ndim == 2:
         names[1:] = [f"pixel_{n}" for n in range(counts.shape[1])]
-    lines = [f"# {' '.join(title.split())}", *(f"# {k} = {v!r}" for k, v in settings.items())]
+    lines = [f"# {' '.join(title.split())}", *(f"# {k} = {v}" for k, v in settings.items())]
     lines.append("# " + " ".join(names))
     lines += [" ".join(f"{value:.0f}" for value in row) for row in np.column_stack(columns)]
     write_text(path, "\n".join(lines) + "\n")

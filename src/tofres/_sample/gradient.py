@@ -15,6 +15,7 @@ from tofres._base.jit import compiled, inner, leaf
 from tofres._base.records import Record, Records, record_type
 from tofres._base.types import Floats
 from tofres._sample.elementary import complex_exp
+from tofres._sample.matrices import reciprocal
 from tofres._sample.parratt import (
     BLOCK,
     FOR_EACH_Q,
@@ -23,7 +24,6 @@ from tofres._sample.parratt import (
     ROUGHNESS,
     SLD,
     THICKNESS,
-    TINY,
     WAVE,
     climb,
     padded,
@@ -65,7 +65,7 @@ def gradient(q: Floats, slabs: Floats, jacobian: SlabJacobian) -> Floats:
                 completed = row - 1 if column in (SLD, ISLD) else row
                 if 0 < completed < rows:
                     by_entry = sensitivity["by_column"][column]
-                    _add_entry(result, first, count, jacobian, 4 * completed + column, by_entry)
+                    add_entry(result, first, count, jacobian, 4 * completed + column, by_entry)
     return result
 
 
@@ -96,13 +96,13 @@ def _descend(
     for i in range(padded(count)):
         a = complex(above["k_re"][i], above["k_im"][i])
         b = complex(below["k_re"][i], below["k_im"][i])
-        ab, over_sum = a * b, _inverse(a + b)
+        ab, over_sum = a * b, reciprocal(a + b)
         p_re, p_im = complex_exp(-path * b.imag, path * b.real)
         e_re, e_im = complex_exp(blur * ab.real, blur * ab.imag)
         phase, damping = complex(p_re, p_im), complex(e_re, e_im) * over_sum
         f, y = (a - b) * damping, complex(below["x_re"][i], below["x_im"][i]) * phase
         # ∂X/∂f = (1 − Y²) / (1 + f Y)², and likewise with f and Y exchanged
-        over = _inverse(1 + f * y)
+        over = reciprocal(1 + f * y)
         common = complex(sensitivity["by_x_re"][i], sensitivity["by_x_im"][i]) * over * over
         by_f, by_y = common * (1 - y * y), common * (1 - f * f)
         # ∂f/∂a = b (rough + fresnel) and ∂f/∂b = a (rough − fresnel)
@@ -125,19 +125,13 @@ def _by_k(sensitivity: Record, i: int) -> complex:
 @inner
 def _complete_sld(sensitivity: Record, i: int, by_k: complex, k: complex) -> None:
     """A medium's SLD and absorption act only through k: dk = 2π (−dρ + i d Im ρ) / k."""
-    ratio = by_k * _inverse(k)
+    ratio = by_k * reciprocal(k)
     sensitivity["by_column"][SLD, i] = -0.5 * PER_SLD * ratio.real
     sensitivity["by_column"][ISLD, i] = -0.5 * PER_SLD * ratio.imag
 
 
 @inner
-def _inverse(z: complex) -> complex:
-    scale = 1 / (z.real * z.real + z.imag * z.imag + TINY)
-    return complex(z.real * scale, -z.imag * scale)
-
-
-@inner
-def _add_entry(
+def add_entry(
     result: Floats, first: int, count: int, jacobian: SlabJacobian, entry: int, by_entry: Floats
 ) -> None:
     """Add dR/d(entry) · d(entry)/dp to the row of each parameter that moves this entry."""

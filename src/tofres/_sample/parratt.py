@@ -47,7 +47,7 @@ def slab_at(slabs: Floats, row: int) -> Slab:
 
 
 @inner
-def _potential(slabs: Floats, row: int) -> tuple[float, float]:
+def potential_of(slabs: Floats, row: int) -> tuple[float, float]:
     """4π(ρ − ρ_0) and 4π Im ρ. The fronting medium does not absorb."""
     slab, fronting = slab_at(slabs, row), slab_at(slabs, 0)
     return PER_SLD * (slab.sld - fronting.sld), PER_SLD * (slab.isld if row > 0 else 0.0)
@@ -62,7 +62,7 @@ def padded(count: int) -> int:
 @inner
 def start_in_backing(wave: Record, slabs: Floats, q: Floats, first: int, count: int) -> None:
     """Fill `wave` for so many q from the first. The padding repeats the last q."""
-    potential, absorption = _potential(slabs, len(slabs) - 1)
+    potential, absorption = potential_of(slabs, len(slabs) - 1)
     for i in range(padded(count)):
         wave["k0_squared"][i] = 0.25 * q[first + min(i, count - 1)] ** 2
     for i in range(padded(count)):
@@ -73,7 +73,7 @@ def start_in_backing(wave: Record, slabs: Floats, q: Floats, first: int, count: 
 @leaf
 def climb(wave: Record, slabs: Floats, row: int, count: int) -> None:
     """Take the wave from `row` to the row above."""
-    potential, absorption = _potential(slabs, row - 1)
+    potential, absorption = potential_of(slabs, row - 1)
     slab = slab_at(slabs, row)
     path, blur = 2 * slab.thickness, -2 * slab.roughness**2
     for i in range(padded(count)):

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tofres._base import limits
-from tofres._base.errors import ImpossibleError, InputError
+from tofres._base.errors import ImpossibleError, InputError, warn
 from tofres._base.jit import compiled
 from tofres._base.types import Floats, Ints
 from tofres._sample.parratt import ISLD, ROUGHNESS, SLD, THICKNESS
+from tofres._sample.spinor import ANGLE, MAGNETIC, MAGNETIC_COLUMNS, PLAIN_COLUMNS, STATES
 
 COLUMNS = ("thickness", "sld", "isld", "roughness")
 _WIDTH = len(COLUMNS)
 _HIGHEST = 1e9  # far beyond any sample, and low enough that no product overflows
-_ONLY_THE_MEDIUM = np.array([0.0, 1.0, 1.0, 0.0])  # a row without its thickness and roughness
+_FAINTEST_MOMENT, _ROUNDING = 0.01, 1e-9  # of the largest, and of its own size
+_ONLY_THE_MEDIUM = np.array([0.0, 1.0, 1.0, 0.0, 1.0, 1.0])  # a row without thickness and roughness
 
 
 def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
@@ -40,6 +42,60 @@ def checked_slabs(rows: ArrayLike, dimensions: int) -> Floats:
     return slabs
 
 
+def with_moments(slabs: Floats, moments: ArrayLike) -> Floats:
+    """Checked slabs, with the magnetic SLD and angle of each row as two more columns."""
+    try:
+        given = np.array(moments, dtype=float)
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.shape != (len(slabs), 2):
+        raise InputError(
+            f"`magnetic` needs {len(slabs)} rows, one for each medium, of two numbers: the "
+            f"magnetic SLD and its angle from the guide field in degrees."
+        )
+    for row, column in np.argwhere(~(abs(given) <= _HIGHEST)):
+        raise ImpossibleError(
+            f"Row {row + 1} of the sample has a magnetic {('SLD', 'angle')[column]} of "
+            f"{given[row, column]:g}. It must be a number below 1e9."
+        )
+    if given[0, 0]:
+        warn("The magnetic SLD of the first row was not used: the beam must come from no magnet.")
+    given[0] = 0
+    return np.hstack([slabs, given])
+
+
+def is_magnetic(slabs: Floats) -> bool:
+    """Whether they have the columns for moments, though these may all be zero."""
+    return bool(slabs.shape[-1] == MAGNETIC_COLUMNS)
+
+
+def curve_shape(slabs: Floats, points: int) -> tuple[int, ...]:
+    """Of what one stack like these reflects."""
+    return (STATES, points) if is_magnetic(slabs) else (points,)
+
+
+def as_magnetic(slabs: Floats) -> Floats:
+    if is_magnetic(slabs):
+        return slabs
+    none = np.zeros((*slabs.shape[:-1], MAGNETIC_COLUMNS - PLAIN_COLUMNS))
+    return np.concatenate([slabs, none], axis=-1)
+
+
+def moment_parts(slabs: Floats) -> tuple[Floats, Floats]:
+    """Each row's magnetic SLD along the guide field, and across it."""
+    own = as_magnetic(slabs)
+    angle = np.radians(own[..., ANGLE])
+    return own[..., MAGNETIC] * np.cos(angle), own[..., MAGNETIC] * np.sin(angle)
+
+
+def size_and_angle(along: Floats, across: Floats) -> tuple[Floats, Floats]:
+    """Of a moment against depth. The angle in degrees is NaN where hardly any moment is left."""
+    size = np.hypot(along, across)
+    has_one = size > _FAINTEST_MOMENT * size.max(initial=0)
+    across = np.where(abs(across) > _ROUNDING * size, across, 0.0)  # so that 180° stays 180°
+    return size, np.where(has_one, np.degrees(np.arctan2(across, along)), np.nan)
+
+
 @compiled
 def _tidy(entries: Floats, rows: int) -> int:
     """In flattened stacks, zero what is ignored. Returns the first impossible entry, or −1."""
@@ -55,11 +111,17 @@ def _tidy(entries: Floats, rows: int) -> int:
 
 
 def of_one_length(stacks: Sequence[Floats]) -> list[Floats]:
-    """More of the backing medium, with no thickness and no roughness, changes nothing."""
+    """More of the backing medium, with no thickness and no roughness, changes nothing.
+
+    If one of them is magnetic, all get its columns.
+    """
+    if any(map(is_magnetic, stacks)):
+        stacks = [as_magnetic(slabs) for slabs in stacks]
     most = max(slabs.shape[-2] for slabs in stacks)
 
     def padded(slabs: Floats) -> Floats:
-        more = np.repeat(slabs[..., -1:, :] * _ONLY_THE_MEDIUM, most - slabs.shape[-2], axis=-2)
+        medium = slabs[..., -1:, :] * _ONLY_THE_MEDIUM[: slabs.shape[-1]]
+        more = np.repeat(medium, most - slabs.shape[-2], axis=-2)
         return np.concatenate([slabs, more], axis=-2)
 
     return [slabs if slabs.shape[-2] == most else padded(slabs) for slabs in stacks]
@@ -100,7 +162,7 @@ class SlabJacobian(NamedTuple):
 
     @classmethod
     def of(cls, derivatives: Floats) -> "SlabJacobian":
-        """From d(slabs)/dp, shaped (parameters, rows, 4)."""
+        """From d(slabs)/dp, shaped (parameters, rows, columns)."""
         return cls.of_entries(from_fronting(derivatives).reshape(len(derivatives), -1))
 
     @classmethod

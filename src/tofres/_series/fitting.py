@@ -1,6 +1,6 @@
 """Fitting one model to each curve of a series."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
@@ -11,7 +11,7 @@ from tofres._base.options import checked_seed, declared, filled, takes
 from tofres._base.several import listed
 from tofres._base.unused import not_used, own_account, used
 from tofres._curves.curve import checked_reading
-from tofres._curves.load import load
+from tofres._curves.load import load, load_states
 from tofres._curves.options import LoadOptions, ReadingOptions
 from tofres._fitting.marks import measurement_digest
 from tofres._fitting.minimise import checked_effort
@@ -41,28 +41,41 @@ class _Fitter:
     fitting: FitOptions
     reading: LoadOptions
 
-    def __call__(self, curve: Measurement | Path) -> Row:
-        measurement = curve if isinstance(curve, Measurement) else load(curve, **self.reading)
-        solution = solved(measurement, self.model, self.method, self.fitting)
+    def _loaded(self, file: Path) -> list[Measurement]:
+        if self.reading["dataset"] is not None:
+            return [load(file, **self.reading)]
+        return load_states(file, filled(ReadingOptions, self.reading), magnetic=self.model.magnetic)
+
+    def __call__(self, curve: Measurement | list[Measurement] | Path) -> Row:
+        solution = solved(
+            self._loaded(curve) if isinstance(curve, Path) else curve,
+            self.model,
+            self.method,
+            self.fitting,
+        )
         if solution.interrupted:
             raise KeyboardInterrupt
         # A look for rivals would take ten times as long as the fit.
         return FitResult(solution.without_rivals()).to_dict()
 
 
-def _item(curve: Measurement | PathLike, common: str | None) -> Item:
+def _item(curve: Measurement | list[Measurement] | PathLike, common: str | None) -> Item:
     """Without a `common` digest there is no journal, and no need of a key."""
-    if isinstance(curve, Measurement):
-        key = digest(common, curve.name, measurement_digest(curve)) if common else ""
-        return Item(curve.name, key, curve)
+    if isinstance(curve, Measurement | list):
+        name, digests = _name(curve), map(measurement_digest, listed(curve))
+        return Item(name, digest(common, name, *digests) if common else "", curve)
     file = Path(curve)
     key = digest(common, file.name, input_digest(file)) if common else ""
     return Item(file.name, key, file.resolve())
 
 
+def _name(curve: Measurement | list[Measurement] | PathLike) -> str:
+    return str(listed(curve)[0].name if isinstance(curve, Measurement | list) else curve)
+
+
 @takes(SeriesOptions)
 def fit_series(
-    curves: Measurement | PathLike | Iterable[Measurement | PathLike],
+    curves: Measurement | PathLike | Iterable[Measurement | Sequence[Measurement] | PathLike],
     model: Model | SampleModel | PathLike,
     method: str | None = None,
     *,
@@ -72,7 +85,8 @@ def fit_series(
     """Fit each measurement or file by itself, from the model's start.
 
     Args:
-        curves: The measurements or their files, in the order of the table's rows.
+        curves: The measurements or their files, in the order of the table's rows. The spin states
+            of a file, or of an inner list, are fitted together.
         model: A `Model`, or the name of its file.
         method: As for `fit`.
         table: A CSV file for the result. A journal beside it lets an interrupted series resume.
@@ -91,12 +105,12 @@ def fit_series(
     """
     start, reading = as_sample_model(model), filled(LoadOptions, options)
     given = as_items(curves, measurements=True)
-    files = [curve for curve in given if not isinstance(curve, Measurement)]
+    files = [curve for curve in given if not isinstance(curve, Measurement | list)]
     _check(start, method, options, bool(files))
     journal = None
     if table is not None:
         journal = check_output(f"{check_output(table, files)}.journal", files)
-    check_order([curve.name if isinstance(curve, Measurement) else str(curve) for curve in given])
+    check_order(list(map(_name, given)))
     with own_account():  # each item reports in its own row
         plain = checked_reading(filled(ReadingOptions, options))
     instrument, reading["angle_deg"] = plain["instrument"], plain["angle_deg"]

@@ -16,8 +16,14 @@ def as_items(given: object, *, measurements: bool) -> list[Any]:
     """One file or measurement, or any collection of them, as a list in the order given."""
     single = isinstance(given, str | bytes | Measurement) or not isinstance(given, Iterable)
     items = list(given) if isinstance(given, Iterable) and not single else [given]
-    for item in items:
-        if not (
+    for n, item in enumerate(items):
+        if (
+            measurements
+            and isinstance(item, list | tuple)
+            and {type(x) for x in item} == {Measurement}
+        ):
+            items[n] = list(item)  # the spin states of one sample
+        elif not (
             isinstance(item, str | os.PathLike) or (measurements and isinstance(item, Measurement))
         ):
             wanted = "file names or measurements" if measurements else "the names of raw files"

@@ -13,6 +13,7 @@ from tofres._base.unused import used
 from tofres._reduction.options import RunOptions
 from tofres._reduction.reduce import reduce
 from tofres._reduction.repeats import added
+from tofres._reduction.spin_sets import states_of
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._runs.readers import read_run, scan_points
 from tofres._runs.recording import run_name
@@ -29,12 +30,12 @@ class SeriesOptions(RunOptions, WorkerOptions, total=False):
 
 @dataclass(frozen=True)
 class _Reducer:
-    direct: list[Path]  # to be added up
+    direct: list[list[Path]]  # for each spin state, to be added up
     options: RunOptions
 
     def __call__(self, task: tuple[Path, int | None, Path]) -> Row:
         run, scan, output = task
-        measurement = reduce(run, [self.direct], scan=scan, **self.options)
+        measurement = reduce(run, self.direct, scan=scan, **self.options)
         replace(measurement, name=output.stem).save(output)
         return {"output": str(output), "digest": file_digest(output)}
 
@@ -61,7 +62,7 @@ def reduce_series(
 
     Args:
         runs: The raw files.
-        direct: The one direct beam of them all, or its repeats.
+        direct: The one direct beam of them all, or its repeats; or that of each spin state.
         folder: Where the curves go. A journal there lets an interrupted series resume.
         suffix: Whether to write ORSO's HDF5 or its text.
         {options}
@@ -89,7 +90,11 @@ def reduce_series(
         read = [
             read_run(one, instrument, scan, option="direct_scan", fields=fields) for one in beams
         ]
-        added(read, "A series has one direct beam.")
+        by_state = {
+            state: [one for one in read if one.polarisation == state] for state in states_of(read)
+        }
+        for own in by_state.values():
+            added(own, "A series has one direct beam.")
     given = as_items(runs, measurements=False)
     check_order([str(run) for run in given])
     used(*reduction)  # each item reports in its own row what it had no use for
@@ -112,5 +117,7 @@ def reduce_series(
             items.append(
                 Item(name, digest(common, content, scan, str(output)), (path, scan, output))
             )
-    reducer = _Reducer(beams, reduction)
+    reducer = _Reducer(
+        [[one.path.resolve() for one in own] for own in by_state.values()], reduction
+    )
     return run_series(reducer, items, target / "reduce.journal", options)

@@ -69,4 +69,13 @@ class SimulationOptions(TypedDict, total=False):
             metavar="NAME",
         ),
     ]
+    polarisation: Annotated[
+        str,
+        Option(
+            "The spin state of both runs, such as pp, pm or po, with the leakage that the "
+            "instrument's efficiencies give.",
+            "unpolarized",
+            metavar="STATE",
+        ),
+    ]
     seed: Seed

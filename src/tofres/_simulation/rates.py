@@ -28,10 +28,12 @@ def rates(
     *,
     bend_radius_mm: float | None = None,
     screen: Screen | None = None,
+    transmission: Callable[[Floats], ArrayLike] = np.ones_like,
 ) -> Floats:
     """The direct and the reflected rate of each channel, in the units of `flux`.
 
-    With a `screen` each is an image, with a column for each pixel.
+    With a `screen` each is an image, with a column for each pixel. The direct beam has a
+    `transmission` at each wavelength, which the reflectivity must hold too.
     """
     from scipy.stats import qmc
 
@@ -45,7 +47,8 @@ def rates(
         root = shortest + (longest - shortest) * uniform[0]  # more rays where the pulses are short
         found = trace(instrument, angle_deg, root**2, uniform[1:], bend_radius_mm)
         direct = spectrum(root**2) * 2 * root * (longest - shortest)
-        weights = direct, direct * found.hits * np.asarray(reflectivity(abs(found.q), root**2))
+        reflected = direct * found.hits * np.asarray(reflectivity(abs(found.q), root**2))
+        weights = direct * np.asarray(transmission(root**2)), reflected
         places = screen.place(found) if screen else np.zeros((2, _BATCH), dtype=np.int64)
         for ray, start, stop in _arrivals(instrument, found):
             for image, weight, place in zip(total, weights, places, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -26,6 +27,7 @@ from tofres._runs.images import of_array, write_npy
 from tofres._runs.recording import recording_of
 from tofres._runs.text_counts import write_counts
 from tofres._sample.sample import Sample
+from tofres._sample.spin_states import SPIN_FLIP, UNPOLARISED, checked_state, non_flip
 from tofres._simulation.options import SimulationOptions
 from tofres._simulation.rates import rates
 from tofres._simulation.screen import Screen, background_across
@@ -44,6 +46,7 @@ class Simulation:
         instrument: As it was given, without a model's waviness.
         angle_deg: The grazing angle as it was given, without a model's offset.
         seed: Of the Poisson noise.
+        polarisation: The spin state of both runs.
         direct: The direct beam's counts in each channel, with a column for each pixel if the
             detector has pixels.
         reflected: The reflected run's, background included.
@@ -63,8 +66,11 @@ class Simulation:
     direct: Floats
     reflected: Floats
     background: Floats | None
-    _means: Floats  # direct, reflected and background
+    _means: (
+        Floats  # direct, reflected and background; for a spin flip, then the non-flip direct beam
+    )
     _time_ratio: float
+    polarisation: str = UNPOLARISED
 
     def redraw(self, seed: int) -> "Simulation":
         """The same experiment with other noise, without tracing the rays again.
@@ -75,15 +81,20 @@ class Simulation:
         Returns:
             The new counts.
         """
-        direct, reflected, beside = (
-            np.random.default_rng(checked_seed(seed)).poisson(self._means).astype(float)
-        )
+        direct, reflected, beside, *_ = self._drawn(seed)
         return replace(
             self,
             seed=seed,
             direct=direct,
             reflected=reflected,
             background=beside if self._means[2].any() else None,
+        )
+
+    def _drawn(self, seed: int) -> Floats:
+        """Spin states with one seed get unrelated noise."""
+        state = [] if self.polarisation == UNPOLARISED else [*self.polarisation.encode()]
+        return (
+            np.random.default_rng([checked_seed(seed), *state]).poisson(self._means).astype(float)
         )
 
     def save(self, reflected: PathLike, direct: PathLike) -> None:
@@ -108,21 +119,30 @@ class Simulation:
             (direct, self.direct, None, "direct beam", 0.0, 1.0),
         ):
             if Path(path).suffix.lower() != ".npy":
-                settings, title = (
-                    {"angle_deg": angle, "monitor": monitor},
-                    f"Simulated {what} {about}",
-                )
+                settings: dict[str, float | str] = {"angle_deg": angle, "monitor": monitor}
+                if self.polarisation != UNPOLARISED:
+                    settings["polarisation"] = self.polarisation
+                title = f"Simulated {what} {about}"
                 write_counts(path, counts, title=title, settings=settings, background=beside)
                 continue
             write_npy(path, counts)
-            if monitor != 1 or beside is not None:
-                warn(f"{path} cannot hold the time ratio or a background column. Save it as text.")
+            if monitor != 1 or beside is not None or self.polarisation != UNPOLARISED:
+                warn(
+                    f"{path} cannot hold the time ratio, a background column or a spin state. Save "
+                    f"it as text."
+                )
 
     @property
     def runs(self) -> tuple[Run, Run]:
         """The reflected run and the direct beam."""
+        state = f" {self.polarisation}" * (self.polarisation != UNPOLARISED)
         reflected, direct = (
-            replace(of_array(counts, self.instrument, Path(name)), simulated=True, on_disk=False)
+            replace(
+                of_array(counts, self.instrument, Path(name + state)),
+                simulated=True,
+                on_disk=False,
+                polarisation=self.polarisation,
+            )
             for counts, name in ((self.reflected, "simulated"), (self.direct, "simulated direct"))
         )
         own = {
@@ -136,6 +156,8 @@ class Simulation:
     def reduce(self, **options: Unpack[PairOptions]) -> Measurement:
         """Reduce the counts as `tofres.reduce` would reduce the saved files, given the angle.
 
+        A spin flip is divided by a further direct beam, that of its incident spin.
+
         Args:
             {options}
 
@@ -143,6 +165,14 @@ class Simulation:
             The curve, with its exact kernels and counts.
         """
         run, direct = map(recording_of, self.runs)
+        if self.polarisation in SPIN_FLIP:
+            counts, state = (
+                self._drawn(self.seed)[-1].reshape(direct.counts.shape),
+                non_flip(self.polarisation),
+            )
+            direct = replace(
+                direct, counts=counts, polarisation=state, path=Path(f"simulated direct {state}")
+            )
         return reduce_pair(run, direct, self.angle_deg, options)
 
     @printable
@@ -187,17 +217,18 @@ def simulate(
         raise InputError(
             "The counts must lie above 0 and below 1e14, and the time ratio be positive."
         )
-    found = _rates(instrument, angle_deg, sample, options)
+    state = checked_state(options["polarisation"])
+    found = _rates(instrument, angle_deg, sample, state, options)
     unit = (
-        found
+        found[-1 if state in SPIN_FLIP else 0]
         if reference is None
-        else rates(as_instrument(reference), angle_deg, lambda q, _: 1.0, _RAYS // 4)
+        else rates(as_instrument(reference), angle_deg, lambda q, _: 1.0, _RAYS // 4)[0]
     )
-    if not (found[0].any() and unit[0].any()):
+    if not (found.any() and unit.any()):
         raise InputError(
             "The chopper never transmits. Check the disks' windows_deg and phase_offset_deg."
         )
-    direct, reflected = found * direct_counts / unit[0].sum()
+    direct, reflected, *passing = found * direct_counts / unit.sum()
     under = beside = np.full(len(direct), float(background_counts))
     if pixels := instrument.detector.pixels:
         under = background_counts * background_across(pixels, options["background_shape"])
@@ -205,11 +236,11 @@ def simulate(
     if pixels and background_counts:
         used("background_shape")
     not_used("background_shape", because="it needs a background, and a detector with pixels")
-    means = np.array([direct, reflected * time_ratio + under, beside])
+    means = np.array([direct, reflected * time_ratio + under, beside, *passing])
     if not (means < 1e18).all():
         raise InputError("The reflectivity is not finite, or the counts are too many to draw.")
     return Simulation(
-        instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio)
+        instrument, float(angle_deg), seed, direct, reflected, None, means, float(time_ratio), state
     ).redraw(seed)
 
 
@@ -217,17 +248,26 @@ def _rates(
     instrument: Instrument,
     angle_deg: float,
     sample: Sample | Model | SampleModel | Callable[[Floats], ArrayLike],
+    state: str,
     options: SimulationOptions,
 ) -> Floats:
+    """The direct and the reflected rate, and for a spin flip that of the non-flip direct beam."""
     radius = options["bend_radius_mm"]
     if radius is not None and not abs(radius) >= _TIGHTEST_BEND_MM:
         raise InputError(
             f"The bend's radius is {radius:g} mm. Give {_TIGHTEST_BEND_MM:g} or more, negative for "
             "a concave sample; wafers have some 1e5."
         )
-    met, true_deg, reflectivity = truth(instrument, angle_deg, sample, options["dataset"])
+    met, true_deg, reflectivity, _ = found = truth(
+        instrument, angle_deg, sample, options["dataset"], state
+    )
     screen = Screen(instrument, true_deg - angle_deg) if instrument.detector.pixels else None
     most_counts = options["direct_counts"] * max(options["time_ratio"], 1)
     demanding = most_counts > 3e8 or instrument.sample.length_mm
     rays = (_IMAGE_RAYS if screen else _RAYS) * (4 if demanding else 1)
-    return rates(met, true_deg, reflectivity, rays, bend_radius_mm=radius, screen=screen)
+    traced = partial(rates, met, true_deg, rays=rays, bend_radius_mm=radius, screen=screen)
+    both = traced(reflectivity, transmission=found.transmission(state))
+    if state not in SPIN_FLIP:
+        return both
+    passing = traced(lambda q, _: 0.0, transmission=found.transmission(non_flip(state)))
+    return np.concatenate([both, passing[:1]])

@@ -16,6 +16,7 @@ from tofres._base.errors import InputError, warn
 from tofres._base.spelling import printable
 from tofres._base.types import Floats, Ints
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import leakage_of
 from tofres._resolution.fixed import FixedGrid
 from tofres._resolution.resolution import kernel_set
 from tofres._sample import materials
@@ -103,6 +104,7 @@ class ExactProbe(QProbe):  # type: ignore[misc]
         self._kernels, self._max_thickness = measurement.resolution, max_thickness
         self.radiation, self._wavelength = measurement.probe, wavelength
         self.measured_state = measurement.polarisation
+        self.has_leakage = leakage_of(measurement) is not None
         self._last: _Aligned | None = None
         self._warnings: set[str] = set()
         options = {"name": measurement.name} | options
@@ -354,6 +356,11 @@ def _check_state(probe: ExactProbe, state: str) -> None:
     """ORSO writes "o" for a side without a polariser, so "po" may stand for "pp"."""
     if probe.radiation != "neutron":
         raise InputError(f"{probe.name} holds X-ray data, with no spin. Use its ExactProbe alone.")
+    if probe.has_leakage:
+        warn(
+            f"{probe.name} still holds the leakage of the other spin states, which refl1d does not "
+            "allow for. Take it out with tofres.correct_leakage."
+        )
     measured = probe.measured_state
     if len(measured) == 2 and any(a not in ("o", b) for a, b in zip(measured, state, strict=True)):
         warn(f"{probe.name} has the spin state '{measured}' but is given as {state}. Check which.")

@@ -7,6 +7,8 @@ import numpy as np
 from tofres._base.types import Bools, Floats
 from tofres._model.protocol import FreeParameters, SampleModel, Stack, ends
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
+from tofres._sample.slabs import is_magnetic
+from tofres._sample.spinor import ANGLE, MAGNETIC
 
 # A roughness or waviness of zero has no slope to leave by, so descents keep clear of it.
 _CLEARANCE = 0.03  # of the range
@@ -37,8 +39,9 @@ def search_box(model: SampleModel) -> Box:
 
 
 def shaping(changes: list[Stack]) -> Bools:
-    """Which parameters move a thickness or an SLD. It is those that make for many minima."""
-    return _moves(changes, THICKNESS) | _moves(changes, SLD)
+    """Which parameters move a thickness, an SLD or a moment. Those make for many minima."""
+    moments = (MAGNETIC, ANGLE) if is_magnetic(changes[0].slabs) else ()
+    return np.asarray(np.any([_moves(changes, one) for one in (THICKNESS, SLD, *moments)], axis=0))
 
 
 def _moves(changes: list[Stack], column: int) -> Bools:

@@ -151,3 +151,21 @@ def _merging(kernels: Kernels, errors: Floats) -> sparse.csr_array:
     # By one over the error, not its square: points that counted low by chance would weigh too much.
     weight = 1 / errors[order]
     return sparse.csr_array((weight / np.bincount(group, weight)[group], (group, order)))
+
+
+def coarse_mixing(
+    problem: Problem, data: CoarseData, merge: sparse.csr_array, x: Floats
+) -> Floats | None:
+    """With the efficiencies at these values, which a descent leaves as they are."""
+    if not any(mixing.matters for mixing in problem.mixings):
+        return None
+    each = zip(problem.mixings, problem.model.efficiencies(x), strict=True)
+    shares = merge @ np.hstack([mixing.shares(keys) for mixing, keys in each]).T
+    found = []
+    for part in data.parts:
+        points, q = (
+            slice(part["first_point"], part["stop_point"]),
+            data.q[part["first_node"] :][: part["nodes"]],
+        )
+        found.append([np.interp(q, data.points["q"][points], own) for own in shares[points].T])
+    return np.hstack(found)

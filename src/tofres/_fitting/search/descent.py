@@ -10,6 +10,9 @@ where the cushion keeps the logarithm finite in points with few counts. The mode
 parameters x, which makes a *table* of each data set's conditions, its terms' weights and their
 slabs. The table ends with the model's margins, each of which is a residual while it is negative.
 
+Where the spin matters, the slabs are magnetic, and `mixing` has each cross-section's share (rows)
+at each node of the grids. Otherwise that is None.
+
 The method is Levenberg and Marquardt's, with a parameter held while it presses on a bound.
 """
 
@@ -24,6 +27,8 @@ from tofres._base.types import Floats, Ints
 from tofres._sample.gradient import gradient
 from tofres._sample.parratt import amplitude
 from tofres._sample.slabs import SlabJacobian
+from tofres._sample.spinor import MAGNETIC_COLUMNS, PLAIN_COLUMNS, STATES, amplitudes
+from tofres._sample.spinor_gradient import gradients
 
 # Their places, and their number
 SCALE, BACKGROUND, OFFSET, WAVINESS, Q_OFFSET, WIDTH, CONDITIONS = range(7)
@@ -105,6 +110,7 @@ def _residual_count(data: CoarseData, model: LinearModel) -> int:
 @compiled
 def descend(
     data: CoarseData,
+    mixing: Floats | None,
     model: LinearModel,
     limits: Limits,
     x: Floats,
@@ -120,10 +126,10 @@ def descend(
     residuals = np.zeros(_residual_count(data, model))
     slopes, no_slopes = np.zeros((len(residuals), count)), np.zeros((len(residuals), 0))
     trial, damping = x.copy(), _FIRST_DAMPING
-    misfit, work_each = _evaluate(data, model, limits, x, highest_q, residuals, no_slopes)
+    misfit, work_each = _evaluate(data, mixing, model, limits, x, highest_q, residuals, no_slopes)
     work = work_each
     for _ in range(steps):
-        _evaluate(data, model, limits, x, highest_q, residuals, slopes)
+        _evaluate(data, mixing, model, limits, x, highest_q, residuals, slopes)
         work += 3 * work_each  # the gradient costs about two curves
         curvature, downhill = np.dot(slopes.T, slopes), np.dot(slopes.T, residuals)
         typical = _scale_and_hold(curvature, downhill, x, limits)
@@ -132,7 +138,9 @@ def descend(
         found = math.inf
         while not found < misfit and damping < _DAMPING_RANGE[1]:
             _step(x, curvature, downhill, damping, typical, limits, trial)
-            found, _ = _evaluate(data, model, limits, trial, highest_q, residuals, no_slopes)
+            found, _ = _evaluate(
+                data, mixing, model, limits, trial, highest_q, residuals, no_slopes
+            )
             work += work_each
             damping *= 1 / _DAMPING_DOWN if found < misfit else _DAMPING_UP
         if not found < misfit:
@@ -209,16 +217,19 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
 
 
 @compiled
-def coarse_residuals(data: CoarseData, model: LinearModel, limits: Limits, x: Floats) -> Floats:
+def coarse_residuals(
+    data: CoarseData, mixing: Floats | None, model: LinearModel, limits: Limits, x: Floats
+) -> Floats:
     """Those of all the points, and then of the priors and the margins."""
     residuals = np.zeros(_residual_count(data, model))
-    _evaluate(data, model, limits, x, math.inf, residuals, np.zeros((len(residuals), 0)))
+    _evaluate(data, mixing, model, limits, x, math.inf, residuals, np.zeros((len(residuals), 0)))
     return residuals
 
 
 @helper
 def _evaluate(
     data: CoarseData,
+    mixing: Floats | None,
     model: LinearModel,
     limits: Limits,
     x: Floats,
@@ -245,7 +256,7 @@ def _evaluate(
         while stop < part["stop_point"] and data.points[stop]["q"] <= highest_q:
             stop += 1
         if stop > part["first_point"]:
-            work += _evaluate_part(data, model, part, stop, table, residuals, slopes)
+            work += _evaluate_part(data, mixing, model, part, stop, table, residuals, slopes)
     misfit = 0.0
     for residual in residuals:
         misfit = fma(residual, residual, misfit)
@@ -255,6 +266,7 @@ def _evaluate(
 @helper
 def _evaluate_part(
     data: CoarseData,
+    mixing: Floats | None,
     model: LinearModel,
     part: Record,
     stop_point: int,
@@ -275,7 +287,7 @@ def _evaluate_part(
     for n in range(len(q)):
         q[n] = stretch * (data.q[part["first_node"] + n] + conditions[Q_OFFSET])
     sharp, by_x = np.zeros((len(q), 1)), np.zeros((len(q), count))
-    slabs = _add_patches(model, part, table, q, sharp[:, 0], by_x)
+    slabs = _add_patches(mixing, model, part, table, q, sharp[:, 0], by_x)
 
     widening = part["relative_sigma"] ** 2 * max(width**2 - part["least_width"] ** 2, 0.0)
     blur = min(math.sqrt((waviness * per_angle) ** 2 + widening), data.margin) / part["step"]
@@ -290,7 +302,13 @@ def _evaluate_part(
 
 @helper
 def _add_patches(
-    model: LinearModel, part: Record, table: Floats, q: Floats, sharp: Floats, by_x: Floats
+    mixing: Floats | None,
+    model: LinearModel,
+    part: Record,
+    table: Floats,
+    q: Floats,
+    sharp: Floats,
+    by_x: Floats,
 ) -> int:
     """Add up R over the patches, and its slopes if those have columns. Returns the slabs taken."""
     dataset, count = part["dataset"], by_x.shape[1]
@@ -300,18 +318,39 @@ def _add_patches(
     starts, targets, factors, _ = model.jacobian
     for term in range(part["band"] * patches, (part["band"] + 1) * patches):
         first, weight = first_weight + terms + term * size, table[first_weight + term]
-        slabs = table[first : first + size].reshape(-1, 4)
-        own = amplitude(q, slabs)[0]
+        jacobian = SlabJacobian(starts[first : first + size + 1], targets, factors, count)
+        entries = table[first : first + size]
+        own, by_slabs = _reflected(mixing, part["first_node"], q, entries, jacobian)
         for node in range(len(q)):
             sharp[node] += weight * own[node]
-        if count:
-            jacobian = SlabJacobian(starts[first : first + size + 1], targets, factors, count)
-            by_slabs = gradient(q, slabs, jacobian)
+        for n in range(count):
+            by_weight = model.slopes[n, first_weight + term]
+            for node in range(len(q)):
+                by_x[node, n] += weight * by_slabs[n, node] + by_weight * own[node]
+    return patches * size // PLAIN_COLUMNS  # type: ignore[no-any-return]
+
+
+@helper
+def _reflected(
+    mixing: Floats | None, first_node: int, q: Floats, entries: Floats, jacobian: SlabJacobian
+) -> tuple[Floats, Floats]:
+    """One stack's R, and its row for each of the Jacobian's parameters, if that has any."""
+    count = jacobian.parameters
+    if mixing is None:  # Numba then compiles nothing magnetic
+        slabs = entries.reshape(-1, PLAIN_COLUMNS)
+        return amplitude(q, slabs)[0], gradient(q, slabs, jacobian) if count else np.empty((0, 0))
+    else:
+        slabs = entries.reshape(-1, MAGNETIC_COLUMNS)
+        own, by_slabs, each = np.zeros(len(q)), np.zeros((count, len(q))), amplitudes(q, slabs)
+        by_each = gradients(q, slabs, jacobian) if count else np.empty((STATES, 0, 0))
+        for state in range(STATES):
+            shares = mixing[state, first_node:]
+            for node in range(len(q)):
+                own[node] += shares[node] * each[state, 0, node]
             for n in range(count):
-                by_weight = model.slopes[n, first_weight + term]
                 for node in range(len(q)):
-                    by_x[node, n] += weight * by_slabs[n, node] + by_weight * own[node]
-    return patches * size // 4  # type: ignore[no-any-return]
+                    by_slabs[n, node] += shares[node] * by_each[state, n, node]
+        return own, by_slabs
 
 
 @inner

@@ -17,7 +17,7 @@ from scipy import sparse
 from tofres._base.types import Floats
 from tofres._fitting.problem import Problem
 from tofres._fitting.search.box import Box, search_box
-from tofres._fitting.search.coarse_data import coarse_data
+from tofres._fitting.search.coarse_data import coarse_data, coarse_mixing
 from tofres._fitting.search.descent import (
     BACKGROUND,
     CONDITIONS,
@@ -36,7 +36,7 @@ from tofres._fitting.search.descent import (
 from tofres._fitting.search.profiles import same_profile
 from tofres._fitting.walls import pulled_inside
 from tofres._model.protocol import Stack
-from tofres._sample.slabs import SlabJacobian, from_fronting
+from tofres._sample.slabs import SlabJacobian, as_magnetic, from_fronting
 
 _ERROR_FLOOR = 0.02  # twice the coarse smearing's usual error
 _SHARP_CUSHION = 3.0  # error bars; the logarithm is then nearly linear over the range of the noise
@@ -77,6 +77,7 @@ class Landscape:
     box: Box
     stages: list[float]  # the highest q of each
     _data: CoarseData
+    _mixing: Floats | None
     _merge: sparse.csr_array
     _limits: Limits
     _fixed: LinearModel | None  # the whole model, if it is linear
@@ -98,7 +99,8 @@ class Landscape:
         fixed = (
             _linear(problem, box, model.parameters.start) if model.constant_derivatives else None
         )
-        return cls(problem, box, _stages(points["q"]), data, merge, limits, fixed)
+        mixing = coarse_mixing(problem, data, merge, model.parameters.start)
+        return cls(problem, box, _stages(points["q"]), data, mixing, merge, limits, fixed)
 
     @property
     def points(self) -> int:
@@ -127,11 +129,17 @@ class Landscape:
         curves = self.problem.unstitched(x)
         data = self._data._replace(points=(points := self._data.points.copy()))
         points["cushion"], points["target"], points["weight"] = _SHARP_CUSHION * sigma, 0.0, 1.0
-        logarithm = coarse_residuals(data, model, self._limits, x)[: self.points]
+        mixing = coarse_mixing(self.problem, data, self._merge, x)
+        logarithm = coarse_residuals(data, mixing, model, self._limits, x)[: self.points]
         level = np.maximum(np.exp(logarithm), LEAST_LEVEL * points["cushion"])
         points["target"], points["weight"] = logarithm + excess / level, level / sigma
         smearing_error = level - points["cushion"] - self._merge @ np.concatenate(curves)
-        return replace(self, _data=data, removed_chi2=float(np.sum((smearing_error / sigma) ** 2)))
+        return replace(
+            self,
+            _data=data,
+            _mixing=mixing,
+            removed_chi2=float(np.sum((smearing_error / sigma) ** 2)),
+        )
 
     def descend(
         self, start: Floats, first_stage: int, ceiling: float, known: Sequence[Descent] = ()
@@ -162,17 +170,22 @@ class Landscape:
 
     def _walker(self, start: Floats) -> "_Walker":
         x = np.clip(start, *self.box)
-        return _Walker(self._data, self._limits, self._fixed or self.problem, x)
+        return _Walker(self._data, self._mixing, self._limits, self._fixed or self.problem, x)
 
 
 class _Walker:
     """One descent. A model that is not linear is taken as linear for a few steps at a time."""
 
     def __init__(
-        self, data: CoarseData, limits: Limits, model: LinearModel | Problem, x: Floats
+        self,
+        data: CoarseData,
+        mixing: Floats | None,
+        limits: Limits,
+        model: LinearModel | Problem,
+        x: Floats,
     ) -> None:
         self.work, self._box = _WORK_PER_DESCENT, Box(limits.lower, limits.upper)
-        self._data, self._limits, self._model = data, limits, model
+        self._data, self._mixing, self._limits, self._model = data, mixing, limits, model
         self.x, self._here = self._near(x)
 
     def _near(self, x: Floats) -> tuple[Floats, LinearModel | None]:
@@ -188,7 +201,7 @@ class _Walker:
     def _along(self, model: LinearModel | None, x: Floats, highest_q: float, pace: _Pace) -> float:
         if model is None:
             return math.inf
-        misfit, work = descend(self._data, model, self._limits, x, highest_q, *pace)
+        misfit, work = descend(self._data, self._mixing, model, self._limits, x, highest_q, *pace)
         self.work += work
         return misfit
 
@@ -220,6 +233,10 @@ def _linear(problem: Problem, box: Box, x: Floats) -> LinearModel | None:
     if (stacks := model.stacks(x)) is None:
         return None
     changes, (_, margins, by_x) = model.derivatives(x), problem.model.margins(x)
+    if any(mixing.matters for mixing in problem.mixings):
+        stacks, changes = (
+            [one._replace(slabs=as_magnetic(one.slabs)) for one in own] for own in (stacks, changes)
+        )
     reach = np.linalg.norm(by_x * (box.upper - box.lower), axis=1)
     stiffness = _WALL_STIFFNESS / np.where(reach > 0, reach, np.inf)
     tables = [_table(stack) for stack in stacks]

@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from tofres._base.types import Floats
 from tofres._model.protocol import SampleModel, Stack
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
+from tofres._sample.slabs import is_magnetic, moment_parts
 
 ALIKE = 0.05  # of the profiles' range of SLD: about what the eye tells apart in their plot
 _STEPS_PER_BLUR = 2
@@ -26,7 +27,23 @@ def _alike(one: Stack, other: Stack, blur: float) -> bool:
         return False
     heaviest = np.argsort(-one.weights)[:_MOST_PATCHES]
     compared = heaviest[one.weights[heaviest] >= min(ALIKE, one.weights.max())]
-    return all(_difference(one.slabs[n], other.slabs[n], blur) < ALIKE for n in compared)
+    return all(_alike_for_spins(one.slabs[n], other.slabs[n], blur) for n in compared)
+
+
+def _alike_for_spins(one: Floats, other: Floats, blur: float) -> bool:
+    """As spins along the field, against it and across it see them. Mirror images are alike."""
+    if not is_magnetic(one):
+        return _difference(one, other, blur) < ALIKE
+
+    def alike(ours: Floats, theirs: Floats) -> bool:
+        seen = [slabs.copy() for slabs in (one, other)]
+        seen[0][:, SLD] += ours
+        seen[1][:, SLD] += theirs
+        return _difference(seen[0], seen[1], blur) < ALIKE
+
+    (along, across), (its_along, its_across) = moment_parts(one), moment_parts(other)
+    in_line = alike(along, its_along) and alike(-along, -its_along)
+    return in_line and (alike(across, its_across) or alike(across, -its_across))
 
 
 def _difference(one: Floats, other: Floats, blur: float) -> float:

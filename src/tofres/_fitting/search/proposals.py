@@ -19,12 +19,13 @@ from tofres._model.protocol import Stack
 from tofres._sample.parratt import ROUGHNESS, SLD, THICKNESS
 
 Rng = np.random.Generator
-_ALIKE = np.array([30.0, 1.0, 1.0, 5.0])  # changes of a slab's four columns that matter alike
+_ALIKE = np.array([30.0, 1.0, 1.0, 5.0, 1.0, 30.0])  # changes of a slab's columns that matter alike
 _WIDE_RANGE = 10.0  # a positive parameter whose bounds are this far apart is drawn by its logarithm
 _THIN = 8.0, 60.0  # Å: a layer that the fringes would not show by itself
 _THIN_SHARE = 0.3  # of the thicknesses that are tried
 _FROM_FRINGES = 0.5  # of the fresh starts; the rest do not rely on the fringes
 _BY_PARAMETERS = 0.12  # of the changes to a model that has layers
+_BY_PARAMETERS_IF_MAGNETIC = 0.35  # nothing else turns a moment
 _CHANGED_AT_ONCE = 2.5  # parameters, on average
 # The odds between the variants of one change, below, only keep each of them in play.
 
@@ -54,7 +55,8 @@ class Proposals:
 
     def near(self, x: Floats, other: Floats, rng: Rng) -> Floats:
         """A change of x, which may borrow from another minimum."""
-        if self._layout is None or rng.random() < _BY_PARAMETERS:
+        by_parameters = _BY_PARAMETERS_IF_MAGNETIC if self._model.magnetic else _BY_PARAMETERS
+        if self._layout is None or rng.random() < by_parameters:
             return self._mixed(x, other, rng)
         return self._rearranged(x, _CHANGES[rng.integers(len(_CHANGES))], rng)
 
@@ -113,7 +115,9 @@ def _layout(stacks: list[Stack], changes: list[Stack], span: Floats) -> _Layout 
     rows = first[by_row[first].any(axis=1)] + 1
     if len(rows) > len(span):
         return None
-    alike = np.broadcast_to(_ALIKE, (len(datasets), len(rows), 4)).ravel()
+    alike = np.broadcast_to(
+        _ALIKE[: slopes.shape[-1]], (len(datasets), len(rows), slopes.shape[-1])
+    ).ravel()
     scaled = slopes[:, :, rows].reshape(len(span), -1) * span[:, None] / alike
     return _Layout(datasets, patch, rows, span[:, None] * np.linalg.pinv(scaled.T) / alike)
 

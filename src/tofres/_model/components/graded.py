@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tofres._base.errors import InputError
-from tofres._model.chemistry import Fill, define_material, diluted
+from tofres._model.chemistry import Fill, define_material, diluted, with_moment
 from tofres._model.component_tables import Brush, Spline
 from tofres._model.components import shapes
 from tofres._model.components.rows import Builder, Graded, Row, Surroundings
@@ -119,7 +119,8 @@ class Knots(Builder):
             integral = _amount(self._shape, self._thickness, [*self._values, *self._places])
             _define_mass(own, own.derived("adsorbed_amount", integral))
         else:  # the shape is the SLD itself, as a mixture of SLDs 1 and 0
-            self._material = Fill(self._ends[1], own.given("isld", table.isld or 0.0), name)
+            plain = Fill(self._ends[1], own.given("isld", table.isld or 0.0), name)
+            self._material = with_moment(own, table, plain)
 
     def _inner_places(self, count: int) -> list[str]:
         own = self.own

@@ -21,7 +21,8 @@ from tofres._instrument.channels import frame, nominal_wavelength
 from tofres._instrument.timing import Timing
 from tofres._resolution.instrument import Instrument
 from tofres._runs.entry import Entry, FieldError, Given, channels_of
-from tofres._runs.recording import UNPOLARISED, Camera, Correction, Logged, Motors, Recording
+from tofres._runs.recording import Camera, Correction, Logged, Motors, Recording
+from tofres._sample.spin_states import UNPOLARISED
 
 INSTRUMENTS = ("PLATYPUS", "SPATZ")
 
@@ -232,10 +233,21 @@ def _platypus(entry: Entry) -> dict[str, Any]:
         ],
         "slit": _slits(entry, "vertical", _third_slit_mm(entry)),
     }
+    if mode in _FLIPPERS:
+        table["efficiencies"] = _efficiencies(_FLIPPERS[mode])
     if mode in _MIRRORS:
         table["mirror"] = [
             {"position_mm": entry.number(f"{_P}{m}_distance")} for m in _MIRRORS[mode]
         ]
+    return table
+
+
+def _efficiencies(devices: list[str]) -> dict[str, Any]:
+    """As refnx has them, from Rev. Sci. Instrum. 83, 081301 (2012)."""
+    wavelength = np.geomspace(1, 20, 40).round(2)
+    table: dict[str, Any] = {"wavelength_angstrom": wavelength}
+    for key, base in [("polariser", 0.47), ("analyser", 0.51)][: len(devices)]:
+        table |= {key: (0.993 - 0.57 * base**wavelength).round(5), f"{key}_flipper": 0.997}
     return table
 
 

@@ -1,0 +1,75 @@
+"""From a model's cross-sections to what each measurement counted, leakage included."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tofres._base.errors import InputError
+from tofres._base.types import Floats
+from tofres._measurement.measurement import Measurement
+from tofres._measurement.states import (
+    CORRECTED,
+    LEAKAGE,
+    TOGETHER,
+    devices_of,
+    is_over_leakage,
+    is_spin_state,
+    owners_of,
+)
+from tofres._model.protocol import SampleModel
+from tofres._sample.spin_states import SPIN_FLIP, UNPOLARISED, mixed
+
+Keys = Mapping[str, Any]  # the efficiencies that a model states, for one set of values or a batch
+
+
+def data_sets_for(measurements: Sequence[Measurement], model: SampleModel) -> list[int]:
+    """The number of the model's data set for each measurement. Spin states share one, unless the
+    model has a table for each, or neither it nor their reduction knows that they belong together.
+    """
+    belong = model.magnetic or any(TOGETHER in one.provenance for one in measurements)
+    if not belong or len(model.dataset_names) == len(measurements):
+        return list(range(len(measurements)))
+    return owners_of(measurements)
+
+
+class Mixing:
+    """For one measurement. It changes nothing where the spin cannot matter."""
+
+    def __init__(self, measurement: Measurement, *, magnetic: bool) -> None:
+        self.state = measurement.polarisation if is_spin_state(measurement) else UNPOLARISED
+        if magnetic and is_over_leakage(measurement):
+            raise InputError(
+                f"{measurement.name} is a {self.state} run over its own direct beam, which is only "
+                f"leakage. Reduce it with the direct beam of {2 * self.state[0]} too."
+            )
+        self.matters = magnetic or (self.state in SPIN_FLIP and not is_over_leakage(measurement))
+        self.is_corrected = measurement.provenance.get(LEAKAGE) == CORRECTED
+        self.devices, self._magnetic, self._points = (
+            devices_of(measurement),
+            magnetic,
+            len(measurement),
+        )
+        self._usual = self._of_devices({}) if self.matters else np.array([[1.0], [0], [0], [0]])
+
+    def _of_devices(self, keys: Keys) -> Any:
+        return self.devices.as_stated(keys).shares(self.state)
+
+    def shares(self, keys: Keys) -> Any:
+        """[…, cross-section, point]. It follows complex keys, for derivatives."""
+        own = (
+            self._of_devices(keys)
+            if keys and self.matters and not self.is_corrected
+            else self._usual
+        )
+        return np.broadcast_to(own, (*own.shape[:-1], self._points))
+
+    def of(self, smeared: Floats, keys: Keys) -> Floats:
+        """The same serves the derivatives of the cross-sections."""
+        if not self.matters:
+            return smeared
+        return mixed(smeared, self.shares(keys), magnetic=self._magnetic)
+
+    def shares_at(self, keys: Keys, q: Floats, points_q: Floats) -> Floats:
+        """At other q than the points' own."""
+        return np.array([np.interp(q, points_q, share) for share in self.shares(keys)])
