@@ -168,8 +168,8 @@ def _leakage(rows: Columns) -> Floats | None:
     if not any(name in rows for name in LEAKAGE_COLUMNS):
         return None
     found = np.array([rows.get(name, np.nan * rows["q"]) for name in LEAKAGE_COLUMNS])
-    devices = Devices(*found[:-1])
-    shares = np.array([*devices[:-1], found[-1] / 2])
+    devices = Devices(*found)
+    shares = found[:-1]
     if not (((shares >= 0) & (shares <= 1)).all() and (abs(devices.flipped_spin) == 1).all()):
         raise InputError("its columns of efficiencies are damaged or missing. Copy it again.")
     return found.T

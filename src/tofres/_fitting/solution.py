@@ -20,7 +20,7 @@ from tofres._fitting.polish import Minimum
 from tofres._fitting.problem import Problem
 from tofres._fitting.rivals import Minima
 from tofres._fitting.slicing import finely_enough, slicing_warnings
-from tofres._fitting.spin_checks import leakage_covariance, spin_notes, spin_warnings
+from tofres._fitting.spin_checks import spin_notes, spin_warnings
 from tofres._fitting.walls import wall_warnings
 from tofres._fitting.waviness import waviness_warnings
 from tofres._measurement.points import origin
@@ -57,11 +57,6 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Floats:
-        alone = self._covariance_of_points
-        return alone + leakage_covariance(self.problem, self.x, alone)
-
-    @cached_property
-    def _covariance_of_points(self) -> Floats:
         covariance = diagnosis.covariance(self.problem.whitened(self.x))
         from_scatter = self.problem.errors_assumed and self.problem.freedom > 0
         return covariance * (self.problem.error_scale(self.minimum.misfit) if from_scatter else 1)
@@ -122,7 +117,7 @@ class Solution:
                 for data, own, curve in each
                 if own
             ]
-        return [*notes, *spin_notes(problem, self.x, self._covariance_of_points, self.covariance)]
+        return [*notes, *spin_notes(problem, self.x)]
 
     @cached_property
     def estimates(self) -> dict[str, tuple[float, float]]:

@@ -1,7 +1,8 @@
-"""What a user should be told about a fit of spin states, and what their leakage adds to errors."""
+"""What a user should be told about a fit of spin states."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -9,19 +10,21 @@ from tofres._base.types import Floats
 from tofres._base.unused import unused_message
 from tofres._fitting.problem import Problem
 from tofres._measurement.points import leakage_of
-from tofres._measurement.states import LEAKAGE, UNKNOWN, is_spin_state, leakage_errors
+from tofres._measurement.states import LEAKAGE, UNKNOWN, is_spin_state
 from tofres._model.slots import STEP, slope_of
 from tofres._sample.parratt import SLD
 from tofres._sample.slabs import moment_parts
-from tofres._sample.spin_states import SPIN_FLIP, mixed
+from tofres._sample.spin_states import SPIN_FLIP, Devices, mixed
 from tofres._sample.spinor import ANGLE
 
-_WORTH_A_NOTE = 1.2  # the factor by which the efficiencies' own error raises a parameter's
+_WORTH_FITTING = 12.0  # in χ², which chance gives once in 2000 fits
+_NEW = 1e-6  # of a direction: with less left over, it is among the parameters already
 _CANTED = 1e-3  # of the largest moment
 
 
 def spin_warnings(problem: Problem, x: Floats) -> list[str]:
-    return [*_without_moment(problem, x), *_unknown_leakage(problem, x), *_idle_keys(problem, x)]
+    checks = _without_moment, _unknown_leakage, _idle_keys, _other_leakage
+    return [text for check in checks for text in check(problem, x)]
 
 
 def _without_moment(problem: Problem, x: Floats) -> Iterator[str]:
@@ -80,46 +83,63 @@ def _idle_keys(problem: Problem, x: Floats) -> Iterator[str]:
     yield from (unused_message(f"The model's {key}", because) for key in acts if not acts[key])
 
 
-def leakage_covariance(problem: Problem, x: Floats, covariance: Floats) -> Floats:
-    """What the noise of the direct beams' leakage adds, to first order.
-
-    The efficiencies were smoothed. But a parameter responds to them smoothly too, so it moves as
-    it would under each point's own noise. That is common to the states at one point.
-    """
-    errors = [leakage_errors(one) for one in problem.measurements]
-    if not np.concatenate(errors).any():
-        return np.zeros_like(covariance)
-    rows, first, pulls = problem.whitened(x), 0, dict[tuple[int, float], Floats]()
-    each = (
-        problem.measurements,
-        problem.smeared(x),
-        problem.slopes(x),
-        problem.model.efficiencies(x),
-    )
-    for n, (data, smeared, (curve, _), keys) in enumerate(zip(*each, strict=True)):
-        own, first = rows[first : first + len(data)], first + len(data)
-        if not errors[n].any() or keys.keys() >= {"polariser", "analyser"}:
+def _responses(
+    problem: Problem, x: Floats, turn: Callable[[Devices], tuple[Any, Any]]
+) -> list[Floats]:
+    """How each curve changes, in its error bars, with the polariser's and analyser's logarithms
+    changing at the rates that `turn` gives."""
+    each = problem.mixings, problem.smeared(x), problem.slopes(x), problem.model.efficiencies(x)
+    found, stacks = [], problem.model.possible_stacks(x)
+    for n, (mixing, smeared, (curve, _), keys) in enumerate(zip(*each, strict=True)):
+        if not mixing.matters or mixing.is_corrected:
+            found.append(0 * curve)
             continue
-        devices, state = problem.mixings[n].devices, problem.mixings[n].state
-        step = 1 + 0.5j * STEP * errors[n] / np.maximum(devices.product, errors[n] + 1e-300)
-        moved = devices._replace(
-            polariser=devices.polariser * step, analyser=devices.analyser * step
+        own = mixing.devices.as_stated(keys)
+        first, second = (1 + 1j * STEP * rate for rate in turn(own))
+        moved = own._replace(polariser=own.polariser * first, analyser=own.analyser * second)
+        change = mixed(
+            smeared, slope_of(moved.shares(mixing.state)), magnetic=problem.model.magnetic
         )
-        shares = slope_of(moved.as_stated(keys).shares(state))
-        change = problem.model.possible_stacks(x)[n].scale * mixed(
-            smeared, shares, magnetic=problem.model.magnetic
-        )
-        change *= np.sqrt(problem.likelihoods[n].information(curve))
-        for q, pull in zip(data.q.tolist(), own * change[:, None], strict=True):
-            pulls[problem.owners[n], q] = pulls.get((problem.owners[n], q), 0.0) + pull
-    known = np.where(np.isfinite(covariance), covariance, 0.0)
-    shifts = np.array(list(pulls.values())).reshape(-1, len(x)) @ known
-    return np.asarray(shifts.T @ shifts)
+        found.append(stacks[n].scale * change * np.sqrt(problem.likelihoods[n].information(curve)))
+    return found
 
 
-def spin_notes(problem: Problem, x: Floats, alone: Floats, whole: Floats) -> Iterator[str]:
-    """`alone` and `whole` are the covariances without and with the efficiencies' own error."""
-    data, names = problem.measurements, problem.parameters.names
+def _of_share(own: Devices) -> tuple[Any, Any]:
+    return np.log(own.product), -np.log(own.product)
+
+
+def _of_scale(own: Devices) -> tuple[Any, Any]:
+    return np.log(own.polariser), np.log(own.analyser)
+
+
+def _other_leakage(problem: Problem, x: Floats) -> Iterator[str]:
+    """By the score test: what χ² would gain from one more parameter."""
+    if not any(mixing.state in SPIN_FLIP and mixing.matters for mixing in problem.mixings):
+        return
+    rows, residuals = problem.whitened(x)[: problem.points], problem.residuals(x)[: problem.points]
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    for key, turn, bounds, what in (
+        (
+            "polariser_share",
+            _of_share,
+            "value = 0.5, min = 0, max = 1",
+            "another split of the leakage between polariser and analyser",
+        ),
+        ("leakage_scale", _of_scale, "value = 1, min = 0, max = 3", "another amount of leakage"),
+    ):
+        whole = np.concatenate(_responses(problem, x, turn))
+        own = whole - rows @ np.linalg.lstsq(rows, whole)[0]
+        if own @ own > _NEW * (whole @ whole) and (
+            gain := (own @ residuals) ** 2 / (own @ own)
+        ) > _WORTH_FITTING * problem.error_scale(float(residuals @ residuals)):
+            yield (
+                f"The data ask for {what}, by {gain:.0f} in χ². Until it is fitted, it can pass "
+                f"for a canted moment: add {key} = {{ {bounds} }} under [measurement]."
+            )
+
+
+def spin_notes(problem: Problem, x: Floats) -> Iterator[str]:
+    data = problem.measurements
     for owner in dict.fromkeys(problem.owners):
         if len(own := [n for n, one in enumerate(problem.owners) if one == owner]) > 1:
             yield (
@@ -137,15 +157,6 @@ def spin_notes(problem: Problem, x: Floats, alone: Floats, whole: Floats) -> Ite
         for one, mixing, keys in each
     ):
         yield "Spin states that were reduced elsewhere, or corrected, are taken as free of leakage"
-    if raised := [
-        n
-        for n, a, b in zip(names, *map(np.diag, (whole, alone)), strict=True)
-        if a > _WORTH_A_NOTE**2 * b
-    ]:
-        yield (
-            f"The errors of {', '.join(raised)} include that of the leakage in the direct beams. "
-            "A posterior does so only if leakage_scale is fitted"
-        )
     turned = problem.model.magnetic and any(
         c.slabs[..., ANGLE].any() for c in problem.model.derivatives(x)
     )

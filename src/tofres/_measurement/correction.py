@@ -9,8 +9,8 @@ from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._measurement.measurement import Measurement, checked_list
 from tofres._measurement.points import leakage_of
-from tofres._measurement.states import CORRECTED, LEAKAGE, devices_of, leakage_errors, sets_of
-from tofres._sample.spin_states import CROSS_SECTIONS, SPIN_FLIP, Devices
+from tofres._measurement.states import CORRECTED, LEAKAGE, devices_of, sets_of
+from tofres._sample.spin_states import CROSS_SECTIONS, SPIN_FLIP
 
 _OPPOSITE = {"p": "m", "m": "p", "o": "o"}
 _LEAST_DETERMINANT = 1e-3  # of the mixing; below it the beam is all but unpolarised
@@ -67,11 +67,9 @@ def _unknowns(states: list[str]) -> Floats:
     return matrix
 
 
-def _mixing(states: list[Measurement], devices: list[Devices]) -> Floats:
+def _mixing(states: list[Measurement]) -> Floats:
     """[point, measured state, unknown]."""
-    shares = np.array(
-        [own.shares(one.polarisation) for one, own in zip(states, devices, strict=True)]
-    )
+    shares = np.array([devices_of(one).shares(one.polarisation) for one in states])
     return np.asarray(shares.transpose(2, 0, 1) @ _unknowns([one.polarisation for one in states]))
 
 
@@ -79,9 +77,7 @@ def _on_shared_points(states: list[Measurement]) -> list[Measurement]:
     shared = np.array(sorted(set.intersection(*(set(one.q.tolist()) for one in states))))
     kept = [one[np.searchsorted(one.q, shared)] for one in states] if len(shared) else []
     if kept:
-        solvable = (
-            abs(np.linalg.det(_mixing(kept, list(map(devices_of, kept))))) > _LEAST_DETERMINANT
-        )
+        solvable = abs(np.linalg.det(_mixing(kept))) > _LEAST_DETERMINANT
     if not kept or not solvable.any():
         raise InputError(
             f"{', '.join(one.name for one in states)} share no points at which the beam is "
@@ -92,20 +88,13 @@ def _on_shared_points(states: list[Measurement]) -> list[Measurement]:
 
 def _corrected(given: list[Measurement]) -> list[Measurement]:
     states = _on_shared_points(given)
-    devices = list(map(devices_of, states))
-    inverse = np.linalg.inv(_mixing(states, devices))
+    inverse = np.linalg.inv(_mixing(states))
     seen, sigma = (
         np.array([getattr(one, key) for one in states]).T[..., None]
         for key in ("reflectivity", "sigma_reflectivity")
     )
     values = inverse @ seen
-    root = np.sqrt(1 + leakage_errors(states[0]) / np.maximum(devices[0].product, 1e-300))
-    moved = [
-        own._replace(polariser=own.polariser * root, analyser=own.analyser * root)
-        for own in devices
-    ]
-    by_leakage = inverse @ _mixing(states, moved) @ values - values
-    variance = inverse**2 @ sigma**2 + by_leakage**2
+    variance = inverse**2 @ sigma**2
     names = {one.polarisation for one in states}
     assumed = {2: ", with no spin flip assumed" * ("pp" in names), 3: ", with pm = mp assumed"}
     note = f"corrected for leakage{assumed.get(len(names), '')}"

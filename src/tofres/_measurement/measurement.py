@@ -33,7 +33,6 @@ from tofres._measurement.states import (
     STATE_COLOURS,
     described,
     devices_of,
-    leakage_errors,
     with_devices,
 )
 from tofres._resolution.instrument import Instrument, as_instrument
@@ -264,7 +263,7 @@ def scaled(measurement: Measurement, factor: float, relative_error: float = 0.0)
 def _joined_leakage(parts: Sequence[Measurement]) -> Floats | None:
     if all(leakage_of(part) is None for part in parts):
         return None
-    filled = (with_devices(part, devices_of(part), leakage_errors(part)) for part in parts)
+    filled = (with_devices(part, devices_of(part)) for part in parts)
     return np.vstack([np.asarray(leakage_of(part)) for part in filled])
 
 

@@ -10,5 +10,5 @@ HEADER_KEY = "tofres"
 RECIPE_COLUMNS = ("setting", "first_channel", "channels_merged")
 CELL_COLUMN = "cell_group"
 STITCH_COLUMNS = ("stitched_part", "stitched_scale_error")
-LEAKAGE_COLUMNS = (*Devices._fields, "polarisation_error")
+LEAKAGE_COLUMNS = Devices._fields
 COUNT_COLUMNS = tuple(f"counts_{column.name}" for column in fields(Counts))

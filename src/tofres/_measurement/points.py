@@ -71,8 +71,7 @@ class Points:
     # Where angles were joined, a row for each point: its part's number, and the relative error of
     # that part's scale
     _stitches: Floats | None = None
-    # For an uncorrected spin state, a row for each point: its `Devices`, and the error of their
-    # product
+    # For an uncorrected spin state, a row for each point: its `Devices`
     _leakage: Floats | None = None
 
     @property

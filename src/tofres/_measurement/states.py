@@ -57,16 +57,11 @@ def sets_of(measurements: Sequence[Points]) -> list[dict[str, int]]:
 
 def devices_of(points: Points) -> Devices:
     """Perfect ones, unless tofres reduced the points and knew better."""
-    return PERFECT if (own := leakage_of(points)) is None else Devices(*own[:, :-1].T)
+    return PERFECT if (own := leakage_of(points)) is None else Devices(*own.T)
 
 
-def leakage_errors(points: Points) -> Floats:
-    """Of the product of the two polarisations, as each point's own direct counts would give it."""
-    return np.zeros(len(points)) if (own := leakage_of(points)) is None else own[:, -1]
-
-
-def with_devices(points: AnyPoints, devices: Devices, error: Floats | float = 0.0) -> AnyPoints:
-    columns = [np.broadcast_to(column, len(points)) for column in (*devices, error)]
+def with_devices(points: AnyPoints, devices: Devices) -> AnyPoints:
+    columns = [np.broadcast_to(column, len(points)) for column in devices]
     return replace(points, _leakage=np.column_stack(columns))
 
 

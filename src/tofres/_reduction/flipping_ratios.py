@@ -20,7 +20,7 @@ from scipy.special import expit, logit, xlogy
 from tofres._base.types import Floats
 from tofres._sample.spin_states import CROSS_SECTIONS, Devices
 
-_MOST_KNOTS, _BINS_PER_KNOT = 28, 3  # features of a tenth of the wavelength are then followed
+_MOST_KNOTS, _BINS_PER_KNOT = 50, 2  # a supermirror's ripples are a few bins wide
 _STIFFNESSES = 1e5, 1e3, 30.0, 1.0, 0.03  # on the logarithm's curvature; Akaike's criterion picks
 _LEAST_LEAKAGE = 1e-7
 _BY_CHANCE = 4.0  # standard deviations of a χ²

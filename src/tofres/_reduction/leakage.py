@@ -12,22 +12,27 @@ from tofres._base.unused import used
 from tofres._instrument.efficiencies import DEVICES, Efficiencies, values_at, values_over
 from tofres._measurement.binning import bins_of, summed
 from tofres._measurement.measurement import Measurement
+from tofres._measurement.points import Counts
 from tofres._measurement.states import LEAKAGE, UNKNOWN, with_devices
 from tofres._reduction.flipping_ratios import FourBeams, Measured, measured, residuals
 from tofres._reduction.ridge import Beam
+from tofres._reduction.smoothing import smoothed
+from tofres._reduction.sums import Sums
+from tofres._resolution.resolution import Resolution
 from tofres._runs.recording import Recording
-from tofres._sample.spin_states import CROSS_SECTIONS, Devices, non_flip
+from tofres._sample.spin_states import CROSS_SECTIONS, SPIN_FLIP, Devices, non_flip
 
 _BIN_WIDTH = 0.02
 _FEWEST_COUNTS = 5.0  # of all four beams in a bin; fewer tell nothing, and may be background
 _NO_POLARISATION = 0.3  # with a lower product throughout, the files' states are mistaken
+_POOLED = 3.0  # points, as a sigma, so that a point's weight does not follow its own noise
 _SOURCES = None, "direct", "instrument", "none"
 
 
 class Leakage(NamedTuple):
     table: Efficiencies | None
     note: str
-    # Where they were measured: the spin-flip beams' exposure over that of each non-flip one
+    # Where they were measured: each spin-flip beam's exposure over that of its non-flip one
     exposures: dict[str, float] | None = None
 
 
@@ -112,23 +117,51 @@ def _of_beams(
         f"flippers turn {flippers[0]:.2%} and {flippers[1]:.2%}"
     )
     exposure = dict(zip(CROSS_SECTIONS, beams.exposure[:, 0].tolist(), strict=True))
-    ratios = {state: (exposure["pm"] + exposure["mp"]) / exposure[state] for state in ("pp", "mm")}
+    ratios = {state: exposure[state] / exposure[non_flip(state)] for state in SPIN_FLIP}
     return Leakage(
         Efficiencies.model_validate({**table, "flipped": stated and stated.flipped}), note, ratios
     )
 
 
+def devices_at(table: Efficiencies, resolution: Resolution) -> Devices:
+    return Devices(*values_over(table, resolution.mean_wavelength, resolution.sigma_wavelength))
+
+
 def with_leakage(points: Measurement, leakage: Leakage) -> Measurement:
     if leakage.table is None:
         return replace(points, provenance={**points.provenance, LEAKAGE: UNKNOWN})
-    resolution, counts = points.resolution, points.counts
-    devices = Devices(
-        *values_over(leakage.table, resolution.mean_wavelength, resolution.sigma_wavelength)
-    )
-    if not (leakage.exposures and counts):
-        return with_devices(points, devices)
-    ratio = (1 - devices.product) / (1 + devices.product)
-    direct = counts.direct**2 / np.maximum(counts.direct_variance, 1e-300)
-    exposure = leakage.exposures[non_flip(points.polarisation)]
-    error = np.sqrt(ratio / (direct * exposure)) * 2 / (1 + ratio) ** 2
-    return with_devices(points, devices, np.minimum(error, ratio + (1 - devices.product)))
+    return with_devices(points, devices_at(leakage.table, points.resolution))
+
+
+def with_leakage_noise(states: dict[str, Sums], leakage: Leakage) -> list[Sums]:
+    """A measured leakage is a background of the spin-flip states, known as well as it was counted.
+
+    Each point gets the variance that its own spin-flip direct beam leaves. The efficiencies were
+    smoothed, but a fit adds up many points, and so is as uncertain as without that. Nor can the
+    beams rule out finer ripples, which supermirrors have.
+    """
+    if not (leakage.table and leakage.exposures):
+        return list(states.values())
+    seen = {state: _counted_ratio(one.counts) for state, one in states.items()}
+    for state in states.keys() & set(SPIN_FLIP):
+        own, counts = states[state], states[state].counts
+        shares = devices_at(leakage.table, own.resolution).shares(state)
+        from_up, from_down = shares[0], shares[-1]
+        leaked = smoothed(seen[state], _POOLED).clip(0)  # at most, without the non-flip runs
+        if seen.keys() >= {"pp", "mm"}:
+            leaked = from_up * seen["pp"] + from_down * seen["mm"]
+        direct = counts.direct**2 / np.maximum(counts.direct_variance, 1e-300)
+        in_own_beam = (from_up + from_down) * direct * leakage.exposures[state]
+        noise = (leaked * counts.normalisation * counts.direct) ** 2 / np.maximum(
+            in_own_beam, 1e-300
+        )
+        more = replace(
+            counts, background_variance=counts.background_variance + np.nan_to_num(noise)
+        )
+        states = {**states, state: own._replace(counts=more)}
+    return list(states.values())
+
+
+def _counted_ratio(counts: Counts) -> Floats:
+    whole = np.nan_to_num(counts.normalisation * counts.direct)
+    return np.asarray((counts.reflected - counts.background) / np.where(whole > 0, whole, np.inf))

@@ -15,7 +15,13 @@ from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts, Origin, sorted_by_q
 from tofres._measurement.waviness import MeasuredWaviness
 from tofres._reduction.beams import Pair, extract, of_state, warn_if_apart
-from tofres._reduction.leakage import Leakage, chosen_leakage, four_beams, with_leakage
+from tofres._reduction.leakage import (
+    Leakage,
+    chosen_leakage,
+    four_beams,
+    with_leakage,
+    with_leakage_noise,
+)
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pairing import swapped, warn_of_differences
 from tofres._reduction.repeats import Part
@@ -58,13 +64,17 @@ def reduce_set(states: StateSet, options: PairOptions) -> list[Measurement]:
         points(own, _exposure(*both, options, own.notes), options)
         for own, both in zip(each, pairs, strict=True)
     ]
+    if leakage:
+        sums = with_leakage_noise(
+            {one.polarisation: own for one, own in zip(runs, sums, strict=True)}, leakage
+        )
     usable = np.logical_and.reduce(
         [(one.counts.direct > _NO_COUNTS) & np.isfinite(one.counts.normalisation) for one in sums]
     )
     if not usable.any():
         raise InputError(f"{direct.path} has no counts in the chosen wavelength range.")
-    shared = [f"{', '.join(one.path.name for one in runs)}: {note}" for note in whole.notes]
-    shared += [f"{', '.join(one.path.name for one in runs)}: {leakage.note}"] if leakage else []
+    name = run.path.name + " and its other states" * (len(runs) > 1)
+    shared = [f"{name}: {note}" for note in (*whole.notes, *([leakage.note] if leakage else []))]
     found = [
         _measurement(*own, usable, shared, {"angle_deg": given_deg, **options})
         for own in zip(each, sums, strict=True)

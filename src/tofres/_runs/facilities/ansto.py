@@ -28,6 +28,7 @@ INSTRUMENTS = ("PLATYPUS", "SPATZ")
 
 _P = "instrument/parameters/"
 _BAND = (2.8, 18.5)
+_POLARISED_BAND = (2.8, 12.5)  # polarised beams fade beyond it
 _PLATYPUS_APERTURES = {1: 60.0, 2: 10.0, 3: 25.0, 4: 60.0}
 _SPATZ_APERTURES = {"c01": 26.0, "c02": 42.0, "c2b": 43.5, "c03": 126.0}
 _MIRRORS = {"SB": ["guide1"], "DB": ["guide1", "guide2"]}
@@ -123,7 +124,7 @@ def _read(entry: Entry) -> Recording:
         camera,
         monitor=max(entry.number("monitor/bm1_counts", default=0.0), 0.0) or None,
         time_s=max(entry.number("instrument/detector/time", default=0.0), 0.0) or None,
-        band=_BAND,
+        band=_POLARISED_BAND if _mode(entry) in _FLIPPERS else _BAND,
         title=entry.text("sample/name"),
         facility="ANSTO",
         started=started,
