@@ -8,6 +8,8 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from common import (
@@ -24,6 +26,7 @@ from common import (
     varied,
 )
 from refl1d.names import SLD, Experiment, QProbe
+from refl1d.sample.reflectivity import convolve, magnetic_amplitude
 from refnx.reflect import reflect_model, reflectivity
 from refnx.util import _resolution_kernel as refnx_kernels
 
@@ -87,6 +90,47 @@ def smearing(preset, angle):
     report(
         f"One curve: 200 points, 6 layers, {preset} at {angle}°, q to {q.max():.2f}", times, remarks
     )
+
+
+def polarised():
+    """refl1d's error, against itself on very many q, falls as it is given more."""
+    exact = tofres.Instrument.load("hermes-lr").resolution(1.0, bins=CHANNELS)
+    exact, states = exact[np.argsort(exact.mean_q)], ["mm", "mp", "pm", "pp"]
+    moments = np.array([[0, 0], [0, 0], [2, 30], [1, 75], [0, 0], [1.5, 140], [0.5, 10], [0, 0]])
+    sample, stacks = tofres.Sample.from_slabs(SIX_LAYERS, moments), varied(SIX_LAYERS, 80)
+    each = (
+        SimpleNamespace(reflectivity=partial(sample.reflectivity, polarisation=s)) for s in states
+    )
+    truth = np.array([dense(exact, one) for one in each])
+    gaussian = refl1d_states(exact, moments, 200_000)(SIX_LAYERS)
+    curves = {
+        "tofres": lambda rows: exact.smear(
+            tofres.Sample.from_slabs(rows, moments), polarisation=states
+        )
+    }
+    curves |= {f"refl1d, on {n} q": refl1d_states(exact, moments, n) for n in (200, 800, 3200)}
+    errors = {
+        name: abs(curve(SIX_LAYERS) / (truth if name == "tofres" else gaussian) - 1).max()
+        for name, curve in curves.items()
+    }
+    remarks = {name: f"error {error:.1e} on its own kernel" for name, error in errors.items()}
+    times = race({name: lambda n, f=f: f(stacks[n]) for name, f in curves.items()}, 10)
+    report("Four spin states: 200 points, 6 layers with twisted moments", times, remarks)
+
+
+def refl1d_states(resolution, moments, count):
+    """Its own compiled calculation and convolution, without the cost of its model's objects."""
+    q, sigma = resolution.mean_q, resolution.sigma_q
+    grid = np.geomspace(q[0] - 4 * sigma[0], q[-1] + 4 * sigma[-1], count)
+
+    def curve(rows):
+        d, sld, isld, rough = rows.T
+        each = magnetic_amplitude(
+            grid / 2, d, sld, isld, moments[:, 0], moments[:, 1] + 270, rough[1:], 270
+        )
+        return np.array([convolve(grid, abs(r) ** 2, q, sigma) for r in each])
+
+    return curve
 
 
 def batches():
@@ -341,6 +385,16 @@ if __name__ == "__main__":
     print(machine())
     for setting in (("hermes-hr", 1.0), ("hermes-lr", 1.0), ("hermes-mr", 3.5)):
         smearing(*setting)
-    benchmarks = batches, bare, kernels, fitting, free_angle, whole_process, scaling, start_up
+    benchmarks = (
+        polarised,
+        batches,
+        bare,
+        kernels,
+        fitting,
+        free_angle,
+        whole_process,
+        scaling,
+        start_up,
+    )
     for benchmark in benchmarks:
         benchmark()

@@ -18,7 +18,7 @@ from pydantic import BaseModel
 
 from tofres._base.files import PathLike
 from tofres._design.forecast import Candidate
-from tofres._instrument import layout, parts
+from tofres._instrument import efficiencies, layout, parts
 from tofres._instrument.hardware import Hardware
 from tofres._instrument.spectrum import Spectrum
 from tofres._measurement.points import Counts
@@ -46,7 +46,7 @@ RECORDS = {
         *(parameter.Parameter, parameter.Prior),
         *(material_tables.Compound, material_tables.Material, material_tables.Part),
         *(component_tables.Lipid, component_tables.Brush, component_tables.Spline),
-        *(Spectrum, Counts, Candidate),
+        *(Spectrum, efficiencies.Efficiencies, Counts, Candidate),
         *(layout.Layout, layout.Place, layout.Setting),
     )
 }

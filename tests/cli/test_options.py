@@ -14,6 +14,7 @@ import calibration_runs
 import nexus_files
 import numpy as np
 import pytest
+import spin_runs
 import typer
 from helpers import FILM, cli, film_model, free, hermes
 from typer.testing import CliRunner
@@ -81,6 +82,13 @@ CASES = {
             "--json",
         ]
     },
+    **{
+        f"{command} IN/r_pm.txt --direct IN/d_pp.txt --instrument IN/leaky.toml": {
+            "changes": ["--efficiencies none"]
+        }
+        for command in ("reduce --output a.ort", f"fit {MODEL} --no-search", DISCOVER)
+    },
+    "export IN/states.orb --output a.dat --dataset all": {"changes": ["--corrected"]},
     f"reduce {TEXT} --output out.orb": {"changes": ["--series"]},
     f"reduce {TEXT} --output out --series": NO_WORKERS,
     f"fit IN/film.orb {MODEL}": {
@@ -175,6 +183,7 @@ CASES = {
             *("--instrument IN/mr.toml", "--model IN/other.toml", "--angle 2", "--output a.txt"),
             *("--direct b.txt", "--counts 1e5", "--reference hermes-hr", "--time-ratio 2"),
             *("--background 5", "--seed 1", "--bend-radius 2e4", "--json"),
+            "--polarisation pp",
         ],
         "reported": ["--background-shape domed"],
     },
@@ -206,6 +215,7 @@ CASES = {
         "changes": [
             *("--model IN/other.toml", "--instrument IN/mr.toml", "--angle 2", "--counts 1e5"),
             *("--precision film.sld=0.1", "--wavelength 4 12", "--plot p.png", "--json"),
+            "--polarisation pp --polarisation mm",
         ],
         "reported": ["--seed 1"],
         "refused": [
@@ -260,6 +270,10 @@ def inputs(tmp_path_factory):
         table = np.c_[film.q, film.reflectivity, film.sigma_reflectivity, film.resolution.sigma_q]
         np.savetxt("plain.dat", table)
         np.savetxt("two.dat", np.r_[table, table * [1, 0.8, 1, 1]])
+        spin_runs.polarised().save("leaky.toml")
+        for one in spin_runs.usual_runs():
+            one.save(f"r_{one.polarisation}.txt", f"d_{one.polarisation}.txt")
+        tofres.save_all(spin_runs.reduced(spin_runs.usual_runs()), "states.orb")
         nexus_files.write(folder / "r.nx.hdf", *[nexus_files.platypus(1.0)] * 2)
         nexus_files.write(folder / "d.nx.hdf", *[nexus_files.platypus()] * 2)
         calibration_runs.saved(calibration_runs.crystal_runs()[::2], folder, stem="dip")

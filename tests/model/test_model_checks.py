@@ -15,6 +15,7 @@ from tofres._model import component_tables, material_tables, parameter, tables
 from tofres._model.evaluator import evaluator
 from tofres._model.model import as_sample_model, start_warnings
 from tofres._model.protocol import Detail
+from tofres._sample.spin_states import EFFICIENCY_KEYS
 
 Q = np.linspace(0.02, 0.2, 40)
 BASE = {
@@ -181,6 +182,17 @@ KEYS = {
         (in_place(SPLINE), (*SUBSTRATE, "roughness"), 2, "without a step"),
     ],
     "Dataset.d2o_fraction": [(ONE_SET, (*OWN, "d2o_fraction"), 1, CHANGES)],
+    **{k: cases for key in EFFICIENCY_KEYS for k, cases in conditions(key, 0.9).items()},
+    "Compound.magnetic_sld": [
+        ({}, (*FILM, "magnetic_sld"), 1, CHANGES),
+        (in_place(BRUSH), (*METAL, "magnetic_sld"), 1, CHANGES),
+        (in_place(SPLINE), (*METAL, "magnetic_sld"), 1, CHANGES),
+        ({}, (*AIR, "magnetic_sld"), 1, "the medium that the beam comes from"),
+    ],
+    "Compound.magnetic_moment": [({}, (*METAL, "magnetic_moment"), 1, CHANGES)],
+    "Material.magnetic_angle_deg": [
+        ({(*FILM, "magnetic_sld"): 1}, (*FILM, "magnetic_angle_deg"), 30, CHANGES)
+    ],
     **conditions("q_offset", 1e-4),
     **conditions("width_scale", 0.8),
     **conditions("relative_fwhm", 0.03),
@@ -228,7 +240,11 @@ def effect(model):
     free = found.parameters
     found = found.in_detail(Detail(0.2, free.start))
     stacks = [[np.asarray(field).tolist() for field in stack] for stack in found.at_start()]
-    others = list(found.derived(free.start)), found.margins(free.start).names
+    others = (
+        list(found.derived(free.start)),
+        found.margins(free.start).names,
+        found.efficiencies(free.start),
+    )
     return stacks, free.lower.tolist(), free.upper.tolist(), free.priors, others
 
 
@@ -423,7 +439,7 @@ def test_spin_states_with_the_same_slds_get_a_note_and_can_be_told_apart():
     assert [one["polarisation"] for one in result.to_dict()["datasets"]] == ["pp", "mm"]
     own = built({("dataset",): [{}, {"set": {"a.sld": free(4, 1, 7)}}]})
     assert tofres.fit(data, own).warnings == ()
-    assert tofres.fit([data[0], data[0]], model).warnings == ()
+    assert "spin state pp was fitted" in tofres.fit([data[0], data[0]], model).warnings[0]
 
 
 def test_a_seed_is_reported_only_where_the_search_is_forbidden():

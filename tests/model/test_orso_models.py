@@ -188,7 +188,11 @@ def test_an_outer_gas_is_no_liquid(load, gas):
 @pytest.mark.parametrize(
     ("stack", "keys", "message"),
     [
-        ("air | Fe 9 | Si", {"materials": {"Fe": {"magnetic_moment": 2.2}}}, "Fe.magnetic_moment"),
+        (
+            "air | Fe 9 | Si",
+            {"materials": {"Fe": {"sld": 8e-6, "magnetic_moment": 2}}},
+            "needs a formula or",
+        ),
         ("air | Fe 9 | Si", {"materials": {"Fe": {"deuteration": 1}}}, "holds no hydrogen"),
         ("air | Fe 9 | Si", {"materials": {"Fe": {"densty": 7}}}, "materials.Fe.densty was not"),
         ("air | Fe 9 | Si", {"materials": {"Co": {"sld": 2e-6}}}, "materials.Co was not used"),
@@ -272,3 +276,20 @@ def test_public_headers_keep_their_names_and_get_no_idle_warning():
         amor = tofres.Model.load(DATA / "reduced" / "amor.ort")
     assert [layer.name for layer in amor.layers] == ["vacuum", "Al2O3", "Ti0.27Co0.73", "Si"]
     assert ["gives no density" in str(one.message) for one in messages] == [True, True]
+
+
+def test_a_header_keeps_its_moments(load):
+    iron = {"formula": "Fe", "mass_density": 7.874, "magnetic_moment": 2.2}
+    by_sld = {
+        "sld": 8e-6,
+        "number_density": 84.91,
+        "magnetic_moment": {"magnitude": 2.2, "unit": "muB"},
+    }
+    keys = {"materials": {"a": iron, "b": by_sld}, "composits": {"c": {"a": 0.5, "Si": 0.5}}}
+    moments = load("air | a 9 | b 9 | c 9 | Si", **keys).sample().magnetic[:, 0]
+    assert moments == pytest.approx([0, 5.042, 5.042, 2.521, 0], abs=0.001)
+    with pytest.raises(tofres.InputError, match="is in 'emu'"):
+        load(
+            "air | a 9 | Si",
+            materials={"a": iron | {"magnetic_moment": {"magnitude": 1, "unit": "emu"}}},
+        )

@@ -140,7 +140,7 @@ def test_the_flippers_give_the_spin_state(reduce, mode, flippers, state):
     ("run", "direct"),
     [
         ({"mode": "POL", "flippers": (1, 0)}, {"mode": "POL"}),
-        ({"mode": "POLANAL", "flippers": (0, 1)}, {"mode": "POLANAL"}),
+        ({"mode": "POLANAL", "flippers": (1, 0)}, {"mode": "POLANAL"}),
         ({"mode": "POL"}, {"mode": "FOC"}),
         ({"mode": "FOC"}, {"mode": "POLANAL"}),
     ],

@@ -33,7 +33,8 @@ def correct_leakage(measurements: Sequence[Measurement]) -> list[Measurement]:
         >>> magnet = tofres.Model.load("examples/magnet.toml")
         >>> made = [tofres.simulate(hermes, magnet, 1.0, polarisation=s) for s in ("po", "mo")]
         >>> states = tofres.reduce_all(*zip(*(one.runs for one in made)))
-        >>> tofres.save_all(tofres.correct_leakage(states), "corrected.ort")
+        >>> tofres.correct_leakage(states)[0].notes[-1]
+        'corrected for leakage'
     """
     every = checked_list(measurements)
     for one in every:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
-from scipy.special import expit, logit, xlogy
+from scipy.special import expit, logit, xlog1py
 
 from tofres._base.types import Floats
 from tofres._sample.spin_states import CROSS_SECTIONS, Devices
@@ -57,7 +57,7 @@ def residuals(beams: FourBeams, devices: Devices) -> Floats:
     passed = np.array([devices.transmission(state) for state in CROSS_SECTIONS]) * beams.exposure
     mean = beams.net.sum(axis=0).clip(0) * passed / passed.sum(axis=0) + beams.extra_variance + 1e-9
     seen = np.maximum(beams.net + beams.extra_variance, 0)
-    half = mean - seen + xlogy(seen, seen / mean)
+    half = mean - seen + xlog1py(seen, (seen - mean) / mean)
     return np.asarray(np.sign(seen - mean) * np.sqrt(2 * half.clip(0))).ravel()
 
 

@@ -93,8 +93,8 @@ def reduce_all(
         >>> states = "pp", "pm", "mp", "mm"
         >>> made = [tofres.simulate(hermes, magnet, 1.0, polarisation=one) for one in states]
         >>> curves = tofres.reduce_all(*zip(*(one.runs for one in made)))
-        >>> round(tofres.fit(curves, magnet).values["iron.magnetic_angle_deg"])
-        25
+        >>> round(tofres.fit(curves, magnet).values["iron.magnetic_moment"], 1)
+        2.0
     """
     return _joined(*_read(listed(reflected), direct, options), options)
 

@@ -37,7 +37,6 @@ class Run(Exposure):
         name: Its file's, without the suffix.
         counts: A row for each channel and a column for each pixel; read-only.
         instrument: As the file describes it, or as it was given.
-        polarisation: ORSO's code for the spin state.
         monitor: The monitor's counts, or None.
         time_s: The counting time, or None.
 
@@ -129,6 +128,7 @@ class Run(Exposure):
 
     @property
     def polarisation(self) -> str:
+        """ORSO's code for the spin state."""
         return self._recording.polarisation
 
     @property

@@ -14,7 +14,7 @@ from tofres._base.types import Floats
 
 NEUTRON_WAVELENGTH = 4.75  # Å, typical of a cold source
 CU_K_ALPHA = 1.5406  # Å, the usual line of a laboratory's X-ray tube
-SLD_PER_BOHR_MAGNETON = 26.954  # in 1 Å³, in 1e-6/Å²: its scattering length γ r₀ / 2 is 2.6954 fm
+SLD_PER_BOHR_MAGNETON = 26.991  # in 1 Å³, in 1e-6/Å²: m μₙ μ₀ μB / 2πħ² is 2.6991 fm
 AVOGADRO = 0.602214076  # per mole, in cm³/Å³
 ASSUMED_WAVELENGTH = (
     "No X-ray wavelength is stated, so the SLDs of formulas are those for Cu K-alpha, "

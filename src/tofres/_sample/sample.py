@@ -46,7 +46,7 @@ class Sample:
         <Sample: 2 patches, up to 200 Å in all>
         >>> canted = tofres.Sample.from_slabs(film.slabs, magnetic=[[0, 0], [2.0, 45], [0, 0]])
         >>> canted.reflectivity(0.03, polarisation=["pp", "pm", "mm"]).round(4)
-        array([0.0035, 0.0001, 0.0016])
+        array([0.0099, 0.001 , 0.0016])
     """
 
     __slots__ = ("_patches",)

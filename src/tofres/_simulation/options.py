@@ -13,7 +13,8 @@ class SimulationOptions(TypedDict, total=False):
     direct_counts: Annotated[
         float,
         Option(
-            "The counts expected in all channels of the direct beam together.",
+            "The counts expected in all channels of the direct beam together; for a spin state, of "
+            "one that perfect devices pass.",
             1e7,
             flag="--counts",
             metavar="N",

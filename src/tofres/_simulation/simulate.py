@@ -46,12 +46,12 @@ class Simulation:
         instrument: As it was given, without a model's waviness.
         angle_deg: The grazing angle as it was given, without a model's offset.
         seed: Of the Poisson noise.
-        polarisation: The spin state of both runs.
         direct: The direct beam's counts in each channel, with a column for each pixel if the
             detector has pixels.
         reflected: The reflected run's, background included.
         background: Those counted beside the reflected beam; None without a background, and for an
             image.
+        polarisation: The spin state of both runs.
 
     Example:
         >>> run = tofres.simulate("hermes-mr", tofres.Model.load("examples/film.toml"), 1.0)
@@ -219,11 +219,10 @@ def simulate(
         )
     state = checked_state(options["polarisation"])
     found = _rates(instrument, angle_deg, sample, state, options)
-    unit = (
-        found[-1 if state in SPIN_FLIP else 0]
-        if reference is None
-        else rates(as_instrument(reference), angle_deg, lambda q, _: 1.0, _RAYS // 4)[0]
-    )
+    unit = found[0]
+    if reference is not None or state != UNPOLARISED:  # all spin states count for equal times
+        counted = instrument if reference is None else as_instrument(reference)
+        unit = rates(counted, angle_deg, lambda q, _: 1.0, _RAYS // 4)[0]
     if not (found.any() and unit.any()):
         raise InputError(
             "The chopper never transmits. Check the disks' windows_deg and phase_offset_deg."
