@@ -41,6 +41,7 @@ class Poisson:
         self._y = np.maximum(counts.reflected - counts.background + self._shift, -self._size / 2)
         self._least = self._shift / 2 + 1e-30
         self._anchor = np.where(self._y > 0, self._y, self._least)
+        self._last: tuple[Floats | None, Floats] = None, self._y  # `slope` follows `residuals`
 
     def _mean(self, curve: Floats) -> Floats:
         return np.asarray(np.maximum(self._gain * curve + self._shift, self._least))
@@ -51,10 +52,14 @@ class Poisson:
         near = abs(mean - anchor) < 0.5 * anchor  # where the plain logarithm would lose digits
         ratio = np.where(near, np.log1p(near * (mean - anchor) / anchor), np.log(mean / anchor))
         half = (y + size) * np.log1p((mean - best) / (best + size)) - y * ratio
-        return np.asarray(np.sign(y - mean) * np.sqrt(2 * np.maximum(half, 0)))
+        residuals: Floats = np.sign(y - mean) * np.sqrt(2 * np.maximum(half, 0))
+        self._last = mean, residuals
+        return residuals
 
     def slope(self, curve: Floats) -> Floats:
-        mean, residuals = self._mean(curve), self.residuals(curve)
+        mean, (last_mean, residuals) = self._mean(curve), self._last
+        if last_mean is None or last_mean.tobytes() != mean.tobytes():
+            residuals = self.residuals(curve)
         variance = mean + mean**2 / self._size
         small = abs(residuals) < 1e-5
         slope = np.where(

@@ -140,6 +140,8 @@ def _other_leakage(problem: Problem, x: Floats) -> Iterator[str]:
 
 def spin_notes(problem: Problem, x: Floats) -> Iterator[str]:
     data = problem.measurements
+    if not any(map(is_spin_state, data)):
+        return
     for owner in dict.fromkeys(problem.owners):
         if len(own := [n for n, one in enumerate(problem.owners) if one == owner]) > 1:
             yield (

@@ -49,13 +49,16 @@ class Stitches:
 
     def residuals(self, curve: Floats) -> tuple[Floats, Floats]:
         """Of the points, and of the factors against their priors."""
+        if not len(self):
+            return self._likelihood.residuals(curve), curve[..., :0]
         logs = self.logarithms(curve)
         return self._likelihood.residuals(self.scaled(curve, logs)), logs / self._sigma
 
     def rows(self, curve: Floats, slopes: Floats, *, whitened: bool) -> tuple[Floats, Floats]:
         """The derivatives of both by the parameters (columns), or the root of their information."""
-        logs = self.logarithms(curve)
-        curve, slopes = self.scaled(curve, logs), self.scaled(slopes, logs)
+        if len(self):
+            logs = self.logarithms(curve)
+            curve, slopes = self.scaled(curve, logs), self.scaled(slopes, logs)
         own = self._likelihood
         weight = np.sqrt(own.information(curve)) if whitened else own.slope(curve)
         rows = (slopes * weight).T

@@ -16,6 +16,7 @@ from tofres._model.tabled import TabledModel
 from tofres._sample.materials import resonances
 from tofres._sample.slabs import of_one_length
 
+_NO_STACKS = b"?", None
 _PROBES = 64  # random values, from which the greatest lengths within the bounds are judged
 _SLICES_DRAWN = 300  # too many for the eye to see their steps
 
@@ -24,6 +25,7 @@ class LayerModel(TabledModel):
     def _use(self, evaluated: Evaluator) -> None:
         super()._use(evaluated)
         self._stackings, self.magnetic = evaluated.stackings, evaluated.magnetic
+        self._last: tuple[bytes, list[Stack] | None] = _NO_STACKS
         self._plain = all(one.plain for own in self._stackings for one in own)
         self.constant_derivatives = self._slots.linear and self._plain
         self.resonances = [
@@ -57,9 +59,13 @@ class LayerModel(TabledModel):
         return stacks
 
     def stacks(self, x: Floats) -> list[Stack] | None:
-        table = self._slots.at(x)
-        possible = self._slots.linear or self._slots.possible(table)
-        return self._stacks_in(table) if possible else None
+        """The last are kept, since derivatives follow a curve."""
+        key, stacks = self._last
+        if key != x.tobytes():
+            table = self._slots.at(x)
+            possible = self._slots.linear or self._slots.possible(table)
+            self._last = x.tobytes(), (stacks := self._stacks_in(table) if possible else None)
+        return stacks
 
     def derivatives(self, x: Floats) -> list[Stack]:
         if self._plain:  # the stacks only pick entries
@@ -91,7 +97,7 @@ class LayerModel(TabledModel):
 
     def _copy(self) -> Self:
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        vars(other).update(vars(self), _last=_NO_STACKS)
         return other
 
     def drawn(self, x: Floats) -> list[list[Drawn]]:

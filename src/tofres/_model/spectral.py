@@ -35,6 +35,8 @@ class Spectral:
         ]
 
     def stacks(self, x: Floats) -> list[Stack] | None:
+        if len(self._models) == 1:
+            return self._models[0].stacks(x)
         each = [stacks for model in self._models if (stacks := model.stacks(x))]
         return self._joined(each) if len(each) == len(self._models) else None
 

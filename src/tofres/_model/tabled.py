@@ -14,7 +14,7 @@ from tofres._model.evaluator import Evaluator, evaluator
 from tofres._model.probes import adapted
 from tofres._model.protocol import Derived, Margins, SampleModel
 from tofres._resolution.shifts import Shifts
-from tofres._sample.materials import Radiation
+from tofres._sample.materials import NEUTRONS, Radiation
 
 
 class TabledModel(SampleModel):
@@ -52,6 +52,11 @@ class TabledModel(SampleModel):
 
     def for_data(self, radiations: Sequence[Radiation]) -> Self:
         given, count = self._given, len(radiations)
+        if (
+            given is self._model
+            and [*radiations] == self._evaluator.radiations == [NEUTRONS] * count
+        ):
+            return self
         if given.datasets and len(given.datasets) != count:
             raise InputError(
                 f"The model has {len(given.datasets)} [[dataset]] tables, but {count} "

@@ -52,7 +52,7 @@ class KernelSet:
 
     def used_sources(self) -> list[Source]:
         """Those that at least one point comes from."""
-        return [self.sources[n] for n in np.unique(self.source_of)]
+        return [self.sources[n] for n in np.flatnonzero(np.bincount(self.source_of))]
 
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of q at each point."""

@@ -75,7 +75,7 @@ class Operator:
                 if budget < _LEAST_BUDGET:
                     raise InputError("Too many wide kernels to smear. Merge channels into bins.")
             grid, was_empty = new_grid(self.kernels, panels, entries), True
-            self._per_thread.grid = grid
+            self._per_thread.grid, self._per_thread.last = grid, None
         return error
 
     def _empty_curves(self, slabs: Floats) -> Floats:
@@ -94,25 +94,28 @@ class Operator:
 
         if self._run(work) > 1 and not quiet:
             _warn_unresolved(tolerance, slabs)
+        self._per_thread.last = (slabs.tobytes(), slabs.shape, tolerance), curve.copy(), expansions
         return curve, expansions
+
+    def _last_or_new(self, slabs: Floats, tolerance: float, quiet: bool) -> tuple[Floats, Records]:
+        last = getattr(self._per_thread, "last", None)
+        if last and last[0] == (slabs.tobytes(), slabs.shape, tolerance):
+            return last[1].copy(), last[2]
+        return self._smear(slabs, tolerance, quiet)
 
     def curve(self, slabs: Floats, tolerance: float = TOLERANCE, *, quiet: bool = False) -> Floats:
         return self._smear(slabs, tolerance, quiet)[0]
 
     def last_or_new_curve(self, slabs: Floats, tolerance: float) -> Floats:
         """Magnetic slabs' is kept, since their states are often asked for one after another."""
-        if not is_magnetic(slabs):
-            return self.curve(slabs, tolerance)
-        key, curve = getattr(self._per_thread, "last", (None, slabs))
-        if key != (wanted := (slabs.tobytes(), tolerance)):
-            self._per_thread.last = wanted, (curve := self.curve(slabs, tolerance))
-        return curve
+        smear = self._last_or_new if is_magnetic(slabs) else self._smear
+        return smear(slabs, tolerance, False)[0]
 
     def derivatives(
         self, slabs: Floats, jacobian: SlabJacobian, tolerance: float = TOLERANCE
     ) -> tuple[Floats, Floats]:
         """The curve, and its derivative by each of the Jacobian's parameters (rows)."""
-        curve, expansions = self._smear(slabs, tolerance, quiet=True)
+        curve, expansions = self._last_or_new(slabs, tolerance, quiet=True)  # they follow a curve
         grid, q = self._per_thread.grid, nodes(expansions)
         if not is_magnetic(slabs):
             return curve, adaptive.smear_rows(grid, expansions, gradient(q, slabs, jacobian))
