@@ -113,7 +113,7 @@ CASES = {
         "reported": ["--angle 1"],
     },
     "fit IN/plain.dat --model IN/formula.toml --width-is sigma --no-search": {
-        "changes": ["--probe x-ray"]
+        "changes": ["--probe x-ray", "--polarisation pm"]
     },
     f"{PLAIN} --angle 1": {"changes": ["--instrument IN/mr.toml"]},
     "fit IN/plain.dat --model IN/wavy.toml --width-is sigma --angle 1": {"changes": ["--angle 2"]},
@@ -154,7 +154,7 @@ CASES = {
     },
     "discover IN/film.orb --max-layers 1 --effort 0.1 --json": {"changes": ["--seed 1"]},
     f"{DISCOVER} IN/plain.dat --width-is sigma": {
-        "changes": [*READING, "--probe x-ray", "--json"],
+        "changes": [*READING, "--probe x-ray", "--polarisation pp", "--json"],
         "reported": ["--angle 1"],
     },
     f"{DISCOVER} IN/plain.dat --width-is sigma --angle 1": {"changes": ["--instrument IN/mr.toml"]},
@@ -201,7 +201,7 @@ CASES = {
     "export IN/plain.dat --output a.dat --width-is sigma": {
         "changes": [
             *(*READING, "--output b.csv", "--q 0.01 0.05", "--relative-fwhm 9%", "--probe x-ray"),
-            "--json",
+            *("--polarisation pp", "--json"),
         ],
         "reported": ["--points 11", "--angle 1"],
     },

@@ -308,3 +308,29 @@ def test_leakage_that_falls_across_a_wide_kernel_agrees_with_rays():
     assert (
         np.median(abs(curve.reflectivity / problem.curves(problem.parameters.start)[0] - 1)) < 0.004
     )
+
+
+def test_sets_of_states_and_other_curves_each_get_a_scale():
+    plain = tofres.simulate(hermes("mr"), magnet(), 1.0).reduce()
+    result = tofres.fit(
+        [*reduced(usual_runs()), plain, *reduced(usual_runs(), 1)], magnet(), search=False
+    )
+    assert [name for name in result.free if "scale" in name] == [
+        f"measurement{n}.scale" for n in (1, 2, 3)
+    ]
+
+
+def test_one_fitted_polarisation_keeps_the_measured_product():
+    curves = reduced(
+        simulated(polarised({"polariser": 0.8, "analyser": 0.95}), magnet()), instrument=UNKNOWN
+    )
+    result = tofres.fit(curves, magnet(polariser=free(0.85, 0.5, 1)), search=False)
+    assert np.abs(pulls_of(result, TRUTH | {"measurement.polariser": 0.8})).max() < 3.5
+
+
+def test_states_at_slightly_different_angles_are_warned_of():
+    each = zip(usual_runs()[::3], (1.0, 1.004), strict=True)
+    curves = [tofres.reduce(*one.runs, angle_deg=angle) for one, angle in each]
+    assert any(
+        "from 1.0000 to 1.0040°" in w for w in tofres.fit(curves, magnet(), search=False).warnings
+    )

@@ -153,7 +153,9 @@ def test_direct_beams_with_exchanged_labels_are_refused():
 @pytest.mark.parametrize("summing", ["wavelength", "q"])
 def test_a_spin_flip_image_without_a_count_takes_the_beam_of_the_others(summing):
     aligned = magnet().updated({"iron.magnetic_angle_deg": 0})
-    curves = reduced(made := simulated(polarised({}, detector=PIXELS), aligned), summing=summing)
+    curves = reduced(
+        made := simulated(polarised({"polariser": 1.0}, detector=PIXELS), aligned), summing=summing
+    )
     assert not made[1].reflected.any()
     assert not curves[1].reflectivity.any()
     result = tofres.fit(curves, aligned, search=False)
@@ -244,3 +246,31 @@ def test_permalloy_goes_from_raw_files_to_a_joint_fit(here):
     assert [one.polarisation for one in result.measurements] == ["mm", "pm", "pp", "mp"]
     assert result.chi2_per_point < 2.5
     assert result.values["permalloy.magnetic_sld"] == pytest.approx(2.04, abs=0.1)
+
+
+def test_a_higher_angle_may_have_fewer_states():
+    high = simulated(polarised(), magnet(), ("pp", "mm"), angle=2.2, direct_counts=1e8)
+    runs, beams = zip(*(one.runs for one in usual_runs()), strict=True)
+    more = [one.runs[0] for one in high]
+    assert len(tofres.reduce_all([runs[0], runs[3], *more], beams)) == 2
+    curves = tofres.reduce_all([*runs, *more], beams)
+    assert list(map(len, tofres.correct_leakage(curves))) == list(map(len, curves))
+    assert len(curves[0]) > 1.9 * len(curves[1])
+
+
+def test_direct_beams_that_give_no_state_are_taken_in_order_or_refused():
+    runs = [one.runs[0] for one in usual_runs()]
+    beams = [tofres.Run.from_arrays(one.direct, polarised(), 1.0) for one in usual_runs()]
+    with warns("it is assumed that run is pp, run is pm"):
+        curves = tofres.reduce_all(runs, beams)
+    assert curves[1].reflectivity == pytest.approx(reduced(usual_runs())[1].reflectivity)
+    for fewer in (beams[:1], beams[::3]):
+        with refused("direct beam of the spin state pp is missing"):
+            tofres.reduce_all(runs, fewer)
+
+
+def test_a_curve_that_gives_no_state_can_be_told_it(here):
+    np.savetxt("a.dat", [[0.02, 6e-3, 1e-4], [0.04, 3e-4, 1e-5]], header="Polarization: Off_Off")
+    with warns("'Off_Off' is unknown"):
+        tofres.load("a.dat", relative_fwhm=0.05)
+    assert tofres.load("a.dat", relative_fwhm=0.05, polarisation="++").polarisation == "pp"

@@ -46,12 +46,15 @@ def export(
     """
     import tofres
     from tofres._curves.export import export as write
-    from tofres._curves.load import load_named
+    from tofres._curves.load import load_named, load_states
 
     common.check_outputs([output], [file, reading.get("instrument")])
     with accounting(points=points):
         chosen = reading.pop("dataset", None)
-        curves = load_named(file, EVERY_SET if corrected else chosen, reading)
+        if chosen is None and not corrected and output.suffix.lower() not in (".npy", ".toml"):
+            curves = load_states(file, reading, magnetic=False)
+        else:
+            curves = load_named(file, EVERY_SET if corrected else chosen, reading)
         if corrected:
             curves = _picked(tofres.correct_leakage(curves), chosen, file)
         what = write(curves, output, points)

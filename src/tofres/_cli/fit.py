@@ -181,7 +181,7 @@ def _reading_of_a_series(
     several = any(isinstance(x, list) and len(x) > 1 for x in (datasets, *reading.values()))
     if needs_one_fit or several or datasets == [EVERY_SET]:
         raise InputError(
-            "A series takes reduced curves at one angle, one data set from each, and gives a "
+            "A series takes reduced curves at one angle, one sample from each file, and gives a "
             "table and a --plot. Fit a single file for the other outputs."
         )
     return each_files(reading, 1)[0] | {"dataset": next(iter(datasets), None)}

@@ -16,7 +16,12 @@ from tofres._model.model import Model
 from tofres._reduction.options import ReductionOptions
 from tofres._reduction.reduce import reduce_apart
 
-_ONE_FOR_EACH = {"angle_deg": "angles", "instrument": "instruments", "scales": "scales"}
+_ONE_FOR_EACH = {
+    "angle_deg": "angles",
+    "instrument": "instruments",
+    "scales": "scales",
+    "polarisation": "spin states",
+}
 
 
 def start_model(model: Path | None, first_file: Path, datasets: list[str]) -> Model:

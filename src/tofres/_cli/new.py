@@ -42,7 +42,7 @@ def new(
 
     Example: tofres new bilayer d2o.ort h2o.ort
     """
-    from tofres._gallery.starters import starter
+    from tofres._gallery.starters import starter, tables_for
 
     is_python = kind is Kind.PYTHON
     path = check_output(output or ("model.py" if is_python else f"{kind}.toml"))
@@ -51,11 +51,7 @@ def new(
     if path.exists():
         raise InputError(f"{path} exists, and would be lost. Choose another name with -o.")
     found = [_contents(file) for file in files or ()]
-    datasets = [dataset for own, _ in found for dataset in own]
-    if kind is Kind.MAGNET:  # the spin states of one sample share a table
-        states = [dataset.state for dataset in datasets]
-        most = max(states, key=states.count, default=None)
-        datasets = [dataset for dataset in datasets if dataset.state in (most, "unpolarized")]
+    datasets = tables_for(kind, [dataset for own, _ in found for dataset in own])
     write_text(path, starter(kind, datasets))
     say(
         f"Wrote {path}"

@@ -40,6 +40,13 @@ def read_columns(text: str, path: Path, reading: ReadingOptions) -> list[Curve]:
         first_header = first_header or table.header
         for curve in _curves(table, path, reading):
             curve.polarisation = curve.polarisation or state
+            if not (curve.polarisation or reading["polarisation"]) and (
+                said := sections.entry(table.header, "polari[sz]ation")
+            ):
+                curve.warnings.append(
+                    f"its polarisation {said[:60]!r} is unknown, so none is assumed; pass "
+                    f"--polarisation"
+                )
             curve.label = curve.label or label
             curves.append(curve)
     return curves

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from tofres._resolution.instrument import as_instrument
 from tofres._resolution.resolution import checked_widths, of_widths
 from tofres._resolution.sources import GivenWidths, check_angle
 from tofres._runs.readers import angle_of_raw_file
+from tofres._sample.spin_states import UNPOLARISED, checked_state
 
 _FWHM_PER_SIGMA = {
     "uniform": math.sqrt(12),
@@ -68,7 +69,11 @@ def checked_reading(reading: ReadingOptions) -> ReadingOptions:
         raise InputError(f"The unit of q is '1/angstrom' or '1/nm', not '{reading['q_unit']}'.")
     if reading["probe"] not in (None, "neutron", "x-ray"):
         raise InputError(f"The probe is 'neutron' or 'x-ray', not '{reading['probe']}'.")
-    reading = {**reading, "angle_deg": _angles(reading)}
+    states = [] if reading["polarisation"] is None else listed(reading["polarisation"])
+    if states[1:]:
+        raise InputError(f"{len(states)} spin states for one curve. Give one for each file.")
+    state = checked_state(states[0]) if states else None
+    reading = {**reading, "angle_deg": _angles(reading), "polarisation": state}
     if columns is not None:
         columns = tuple(columns.replace(",", " ").split() if isinstance(columns, str) else columns)
         given_headings(columns)
@@ -139,18 +144,18 @@ def measurement_of(curve: Curve, reading: ReadingOptions) -> Measurement:
         provenance=curve.provenance | joined,
         _stitches=np.column_stack([passes(q), np.zeros(len(q))]),
         _origin=Origin(width_error=None if width_is else unknown_kind),
-        polarisation=curve.polarisation or "unpolarized",
+        polarisation=stated_or_given(curve, reading, "polarisation") or UNPOLARISED,
         probe=probe or "neutron",
     )
     return sorted_by_q(measurement)
 
 
 def stated_or_given(
-    curve: Curve, reading: ReadingOptions, option: Literal["q_unit", "probe"]
+    curve: Curve, reading: ReadingOptions, option: Literal["q_unit", "probe", "polarisation"]
 ) -> str | None:
     """The file's own word stands, as the option may be meant for another of several files."""
     stated: str | None = getattr(curve, option)
-    given: str | None = reading[option]
+    given = cast(str | None, reading[option])
     if stated and given not in (None, stated):
         not_used(option, because=f"{curve.path.name} states {stated}")
     else:

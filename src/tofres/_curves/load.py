@@ -140,10 +140,11 @@ def _built(
 ) -> Measurement:
     measurement, several = found[n].build(), len(found) > 1
     given = chosen(ReadingOptions, reading) | {"dataset": n if several and asked is None else asked}
+    label = f" {found[n].label}" * several
     loaded = {k: v for k, v in given.items() if v is not None and k != "instrument"}
     measurement = replace(
         with_origin(measurement, file=file.resolve()),
-        name=f"{measurement.name} {found[n].label}" if several else measurement.name,
+        name=measurement.name.removesuffix(label) + label,
         provenance={**measurement.provenance, "loaded": {"file": file.name, **loaded}},
     )
     used("q_range", "instrument")

@@ -47,6 +47,14 @@ class ReadingOptions(TypedDict, total=False):
             metavar="neutron|x-ray",
         ),
     ]
+    polarisation: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "The spin state, such as pp or mo, where the file does not say: one for each file.",
+            metavar="STATE",
+            typed=list[str],
+        ),
+    ]
     angle_deg: Annotated[
         float | Sequence[float] | None,
         Option(

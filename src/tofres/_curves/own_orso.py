@@ -153,7 +153,7 @@ def _with_kernels(curve: Curve, ours: _Ours, rows: Columns, reading: ReadingOpti
         ours.name,
         tuple(ours.notes),
         ours.provenance,
-        polarisation=curve.polarisation or "unpolarized",
+        polarisation=stated_or_given(curve, reading, "polarisation") or "unpolarized",
         probe=stated_or_given(curve, reading, "probe") or "neutron",
         _origin=Origin(pictures=_pictures(ours, curve.path)),
         _leakage=_leakage(rows),

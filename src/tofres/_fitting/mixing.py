@@ -19,6 +19,7 @@ from tofres._measurement.measurement import Measurement
 from tofres._measurement.states import (
     CORRECTED,
     LEAKAGE,
+    MEASURED,
     TOGETHER,
     devices_of,
     is_over_leakage,
@@ -27,7 +28,7 @@ from tofres._measurement.states import (
 )
 from tofres._model.protocol import SampleModel
 from tofres._resolution.resolution import Resolution, kernel_set
-from tofres._sample.spin_states import SPIN_FLIP, UNPOLARISED, mixed
+from tofres._sample.spin_states import SPIN_FLIP, UNPOLARISED, Devices, mixed
 
 Keys = Mapping[str, Any]  # the efficiencies that a model states, for one set of values or a batch
 # In sigmas of the wavelength. Whole bins have neighbours 7 apart; further ones tell no slope, and
@@ -82,6 +83,7 @@ class Mixing:
                 f"leakage. Reduce it with the direct beam of {2 * self.state[0]} too."
             )
         self.matters = magnetic or (self.state in SPIN_FLIP and not is_over_leakage(measurement))
+        self._is_measured = measurement.provenance.get(LEAKAGE) == MEASURED
         self.is_corrected = measurement.provenance.get(LEAKAGE) == CORRECTED
         self.devices, self._magnetic, self._points = (
             devices_of(measurement),
@@ -93,8 +95,11 @@ class Mixing:
         varies = self.matters and any(np.ptp(one) for one in self.devices)
         self._neighbours = _Neighbours.of(measurement.resolution) if varies else None
 
+    def as_stated(self, keys: Keys) -> Devices:
+        return self.devices.as_stated(keys, keep_product=self._is_measured)
+
     def _of_devices(self, keys: Keys) -> Any:
-        return self.devices.as_stated(keys).shares(self.state)
+        return self.as_stated(keys).shares(self.state)
 
     def shares(self, keys: Keys) -> Any:
         """[…, cross-section, point]. It follows complex keys, for derivatives."""

@@ -58,6 +58,8 @@ class Problem:
         method: str | None = None,
         likelihood: str | None = None,
         tolerance: float = TOLERANCE,
+        *,
+        to_fit: bool = True,
     ) -> None:
         if likelihood not in (None, "poisson", "chi2"):
             raise InputError(f"Unknown likelihood '{likelihood}'. Choose poisson or chi2.")
@@ -66,11 +68,12 @@ class Problem:
                 f"{data.name} cannot be fitted. Reduce it over a direct beam (--direct)."
             )
         self.owners = data_sets_for(measurements, model)
-        if len(set(self.owners)) < len(measurements):
-            model = ByStates(model, self.owners)
-        self.uncut = model.for_data([_radiation(one) for one in measurements])
+        radiations = dict(zip(self.owners, map(_radiation, measurements), strict=True))
+        self.uncut = model.for_data(list(radiations.values()))
+        if len(radiations) < len(measurements):
+            self.uncut = ByStates(self.uncut, self.owners)
         self.parameters = self.uncut.parameters
-        if not self.parameters.names:
+        if to_fit and not self.parameters.names:
             raise InputError(
                 "The model has nothing free. Give a parameter bounds, as in "
                 "thickness = { value = 15, min = 0, max = 50 }."

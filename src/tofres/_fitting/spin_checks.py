@@ -19,11 +19,12 @@ from tofres._sample.spinor import ANGLE
 
 _WORTH_FITTING = 12.0  # in χ², which chance gives once in 2000 fits
 _NEW = 1e-6  # of a direction: with less left over, it is among the parameters already
+_SAME_ANGLE, _ANOTHER_ANGLE = 5e-4, 0.05  # relative differences
 _CANTED = 1e-3  # of the largest moment
 
 
 def spin_warnings(problem: Problem, x: Floats) -> list[str]:
-    checks = _without_moment, _unknown_leakage, _idle_keys, _other_leakage
+    checks = _without_moment, _unknown_leakage, _idle_keys, _other_leakage, _unlike_angles
     return [text for check in checks for text in check(problem, x)]
 
 
@@ -70,6 +71,29 @@ def _unknown_leakage(problem: Problem, x: Floats) -> Iterator[str]:
         )
 
 
+def _unlike_angles(problem: Problem, x: Floats) -> Iterator[str]:
+    """States that were reduced one by one each have the angle of their own beam."""
+    for owner in set(problem.owners):
+        states = [
+            data
+            for data, own in zip(problem.measurements, problem.owners, strict=True)
+            if own == owner
+        ]
+        angles = [
+            abs(run["angle_deg"])
+            for data in states
+            for run in data.provenance.get("runs", ())[:1]
+            if "angle_deg" in run
+        ]
+        if angles and _SAME_ANGLE < (apart := max(angles) / min(angles) - 1) < _ANOTHER_ANGLE:
+            yield (
+                f"The spin states of {states[0].name} have angles from {min(angles):.4f} to "
+                f"{max(angles):.4f}°. Unless the sample moved, that shifts SLDs between the spins "
+                f"by {2 * apart:.1%}, which passes for a moment. Reduce them in one command, for "
+                f"one angle."
+            )
+
+
 def _idle_keys(problem: Problem, x: Floats) -> Iterator[str]:
     acts: dict[str, bool] = {}
     for mixing, keys in zip(problem.mixings, problem.model.efficiencies(x), strict=True):
@@ -94,7 +118,7 @@ def _responses(
         if not mixing.matters or mixing.is_corrected:
             found.append(0 * curve)
             continue
-        own = mixing.devices.as_stated(keys)
+        own = mixing.as_stated(keys)
         first, second = (1 + 1j * STEP * rate for rate in turn(own))
         moved = own._replace(polariser=own.polariser * first, analyser=own.analyser * second)
         change = mixed(

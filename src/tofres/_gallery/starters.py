@@ -19,6 +19,13 @@ class DataSet(NamedTuple):
     state: str = "unpolarized"
 
 
+def tables_for(kind: str, curves: Sequence[DataSet]) -> list[DataSet]:
+    """The spin states of one magnet share a table."""
+    states = [one.state for one in curves if one.state != "unpolarized"]
+    most = max(states, key=states.count, default=None)
+    return [one for one in curves if kind != "magnet" or one.state in (most, "unpolarized")]
+
+
 def starter(kind: str, datasets: Sequence[DataSet] = ()) -> str:
     """The text of its file, with a table for each of these data sets."""
     if kind not in KINDS:

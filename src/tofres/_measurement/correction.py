@@ -1,6 +1,7 @@
 """Spin states with their leakage taken out, for programs that cannot allow for it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,10 @@ from tofres._measurement.states import CORRECTED, LEAKAGE, devices_of, sets_of
 from tofres._sample.spin_states import CROSS_SECTIONS, SPIN_FLIP
 
 _OPPOSITE = {"p": "m", "m": "p", "o": "o"}
+_ASSUMED = {
+    2: ["with no spin flip where only pp and mm are known"],
+    3: ["with pm = mp for three states"],
+}
 _LEAST_DETERMINANT = 1e-3  # of the mixing; below it the beam is all but unpolarised
 
 
@@ -74,42 +79,51 @@ def _mixing(states: list[Measurement]) -> Floats:
     return np.asarray(shares.transpose(2, 0, 1) @ _unknowns([one.polarisation for one in states]))
 
 
-def _on_shared_points(states: list[Measurement]) -> list[Measurement]:
-    shared = np.array(sorted(set.intersection(*(set(one.q.tolist()) for one in states))))
-    kept = [one[np.searchsorted(one.q, shared)] for one in states] if len(shared) else []
-    if kept:
-        solvable = abs(np.linalg.det(_mixing(kept))) > _LEAST_DETERMINANT
-    if not kept or not solvable.any():
+def _corrected(states: list[Measurement]) -> list[Measurement]:
+    """Each point by the states that have it: at a higher angle, those may be fewer."""
+    codes = [one.polarisation for one in states]
+    _unknowns(codes)
+    q = np.unique(np.concatenate([one.q for one in states]))
+    present = np.array([np.isin(q, one.q) for one in states]).T
+    found, assumed = [np.full((2, len(one)), np.nan) for one in states], list[str]()
+    for pattern in np.unique(present, axis=0):
+        members, shared = np.flatnonzero(pattern).tolist(), q[(present == pattern).all(axis=1)]
+        rows = [np.searchsorted(states[n].q, shared) for n in members]
+        with suppress(InputError):  # too few states: those points are left out
+            solved = _solved([states[n][own] for n, own in zip(members, rows, strict=True)])
+            for column, (n, own) in enumerate(zip(members, rows, strict=True)):
+                found[n][:, own] = solved[..., column]
+            assumed += _ASSUMED.get(len(members), ()) if "pp" in codes else ()
+    if not all(np.isfinite(own).any() for own in found):
         raise InputError(
             f"{', '.join(one.name for one in states)} share no points at which the beam is "
             "polarised. Reduce them together, in one command."
         )
-    return [one[solvable] for one in kept]
+    note = ", ".join(["corrected for leakage", *dict.fromkeys(assumed)])
+    return [_with_values(one, own, note) for one, own in zip(states, found, strict=True)]
 
 
-def _corrected(given: list[Measurement]) -> list[Measurement]:
-    states = _on_shared_points(given)
-    inverse = np.linalg.inv(_mixing(states))
+def _solved(states: list[Measurement]) -> Floats:
+    """[value or error, point, state], with NaN where the beam is all but unpolarised."""
+    mixing = _mixing(states)
+    mixing[abs(np.linalg.det(mixing)) < _LEAST_DETERMINANT] = np.nan
+    inverse = np.linalg.inv(mixing)
     seen, sigma = (
         np.array([getattr(one, key) for one in states]).T[..., None]
         for key in ("reflectivity", "sigma_reflectivity")
     )
-    values = inverse @ seen
-    variance = inverse**2 @ sigma**2
-    names = {one.polarisation for one in states}
-    assumed = {2: ", with no spin flip assumed" * ("pp" in names), 3: ", with pm = mp assumed"}
-    note = f"corrected for leakage{assumed.get(len(names), '')}"
-    if dropped := max(map(len, given)) - len(states[0]):
-        note += f"; {dropped} points left out that cannot be"
-    return [
-        replace(
-            one,
-            reflectivity=values[:, n, 0],
-            sigma_reflectivity=np.sqrt(variance[:, n, 0]),
-            counts=None,
-            notes=(*(text for text in one.notes if "not corrected" not in text), note),
-            provenance={**one.provenance, LEAKAGE: CORRECTED},
-            _leakage=None,
-        )
-        for n, one in enumerate(states)
-    ]
+    return np.array([inverse @ seen, np.sqrt(inverse**2 @ sigma**2)])[..., 0]
+
+
+def _with_values(state: Measurement, values: Floats, note: str) -> Measurement:
+    kept = np.isfinite(values[0])
+    note += f"; {np.sum(~kept)} points that cannot be are left out" * (not kept.all())
+    return replace(
+        state,
+        reflectivity=values[0],
+        sigma_reflectivity=values[1],
+        counts=None,
+        notes=(*(text for text in state.notes if "not corrected" not in text), note),
+        provenance={**state.provenance, LEAKAGE: CORRECTED},
+        _leakage=None,
+    )[kept]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tofres._base.display import Q_LABEL, Summary, axes_or_new, literal, new_figure
+from tofres._base.display import Q_LABEL, STATE_COLOURS, Summary, axes_or_new, literal, new_figure
 from tofres._base.errors import InputError, warn
 from tofres._base.files import PathLike
 from tofres._base.several import for_each, listed
@@ -30,7 +30,6 @@ from tofres._measurement.points import (
     with_origin,
 )
 from tofres._measurement.states import (
-    STATE_COLOURS,
     described,
     devices_of,
     with_devices,

@@ -45,6 +45,11 @@ class Picture(Schema):
             raise ValueError("the picture is damaged.") from None
         return self
 
+    def chosen(self) -> dict[str, object]:
+        """The beam that the reduction took, for a measurement's provenance."""
+        window, background = self.window and [*self.window], [[*own] for own in self.background]
+        return {"pixel": self.beam, "fall": self.fall, "window": window, "background": background}
+
     def counts(self) -> Floats:
         size = self.rows * self.columns
         stored = zlib.decompressobj().decompress(base64.b64decode(self.levels), size)

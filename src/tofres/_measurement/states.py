@@ -14,14 +14,8 @@ from tofres._sample.spin_states import PERFECT, SPIN_FLIP, SPIN_STATES, UNPOLARI
 
 # Keys of a measurement's provenance
 TOGETHER = "states"  # a name that the states of one reduction share
-LEAKAGE = "leakage"  # one of the next two, where the points have no efficiencies
-CORRECTED, UNKNOWN = "corrected", "unknown"
-STATE_COLOURS = {
-    **dict.fromkeys(("pp", "po", "op"), "#d62728"),  # red
-    **dict.fromkeys(("mm", "mo", "om"), "#1f77b4"),  # blue
-    "pm": "#2ca02c",  # green
-    "mp": "#ff7f0e",  # orange
-}
+LEAKAGE = "leakage"  # one of the next three, unless an instrument stated the efficiencies
+CORRECTED, UNKNOWN, MEASURED = "corrected", "unknown", "measured"
 
 
 def is_spin_state(points: Points) -> bool:
@@ -102,13 +96,3 @@ def opposite_pairs(measurements: Sequence[Points]) -> list[tuple[int, int]]:
         for up, down in (("pp", "mm"), ("po", "mo"), ("op", "om"))
         if up in own and down in own
     ]
-
-
-def colours_of(measurements: Sequence[Points]) -> list[str]:
-    """The usual ones for the states of one sample, and else one after another."""
-    usual = [STATE_COLOURS.get(one.polarisation, "") for one in measurements]
-    return (
-        usual
-        if all(usual) and len(set(usual)) == len(usual)
-        else [f"C{n % 10}" for n in range(len(usual))]
-    )

@@ -134,6 +134,8 @@ def counts_against_q(run: Recording, given_deg: float | None, options: PairOptio
     sigma = np.sqrt(np.maximum(net.clip(0) + summed(beam.extra_variance, bins), 1))
     notes.append("no direct beam, so these are counts above the background and not a reflectivity")
     given = {"angle_deg": given_deg, **options}
+    pictures = (found.picture("reflected"),) if found else ()
+    chosen = {"beam": pictures[0].chosen()} if pictures else {}
     return sorted_by_q(
         Measurement(
             net,
@@ -141,9 +143,10 @@ def counts_against_q(run: Recording, given_deg: float | None, options: PairOptio
             resolution,
             name=f"{run_name(run.path)} ({NOT_A_REFLECTIVITY})",
             notes=tuple(f"{run.path.name}: {note}" for note in (*run.notes, *notes)),
-            provenance=provenance_of(run, None, angle, given) | {"quantity": NOT_A_REFLECTIVITY},
+            provenance=provenance_of(run, None, angle, given, chosen)
+            | {"quantity": NOT_A_REFLECTIVITY},
             polarisation=run.polarisation,
-            _origin=Origin(run.raw_files, pictures=(found.picture("reflected"),) if found else ()),
+            _origin=Origin(run.raw_files, pictures=pictures),
         )
     )
 

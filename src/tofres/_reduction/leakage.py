@@ -13,7 +13,7 @@ from tofres._instrument.efficiencies import DEVICES, Efficiencies, values_at, va
 from tofres._measurement.binning import bins_of, summed
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts
-from tofres._measurement.states import LEAKAGE, UNKNOWN, with_devices
+from tofres._measurement.states import LEAKAGE, MEASURED, UNKNOWN, with_devices
 from tofres._reduction.flipping_ratios import FourBeams, Measured, measured, residuals
 from tofres._reduction.ridge import Beam
 from tofres._reduction.smoothing import smoothed
@@ -52,7 +52,8 @@ def four_beams(
 
 def chosen_leakage(run: Recording, beams: FourBeams | None, wanted: str | None) -> Leakage:
     """The instrument's efficiencies are kept if they fit the direct beams, as they are smoother."""
-    stated = run.instrument.efficiencies or run.as_recorded.efficiencies
+    table = run.instrument.efficiencies or run.as_recorded.efficiencies or Efficiencies()
+    stated = table if any(getattr(table, key) for key in DEVICES) else None
     if wanted not in _SOURCES:
         raise InputError(f"Unknown efficiencies '{wanted}'. Choose direct, instrument or none.")
     used("efficiencies")
@@ -68,14 +69,14 @@ def chosen_leakage(run: Recording, beams: FourBeams | None, wanted: str | None) 
         return Leakage(
             stated, f"efficiencies of '{run.instrument.name}', not checked against direct beams"
         )
-    own = Devices(*values_at(stated or Efficiencies(), beams.wavelength))
+    own = Devices(*values_at(table, beams.wavelength))
     found = measured(beams, own.flipped_spin[0])
     _check(found)
     if stated and not wanted and found.allows(float(np.sum(residuals(beams, own) ** 2))):
         return Leakage(
             stated, f"efficiencies of '{run.instrument.name}', which fit the four direct beams"
         )
-    return _of_beams(beams, found, own, stated, is_refuted=bool(stated and not wanted))
+    return _of_beams(beams, found, own, table, is_refuted=bool(stated and not wanted))
 
 
 def _check(found: Measured) -> None:
@@ -96,7 +97,7 @@ def _of_beams(
     beams: FourBeams,
     found: Measured,
     own: Devices,
-    stated: Efficiencies | None,
+    stated: Efficiencies,
     *,
     is_refuted: bool,
 ) -> Leakage:
@@ -118,9 +119,7 @@ def _of_beams(
     )
     exposure = dict(zip(CROSS_SECTIONS, beams.exposure[:, 0].tolist(), strict=True))
     ratios = {state: exposure[state] / exposure[non_flip(state)] for state in SPIN_FLIP}
-    return Leakage(
-        Efficiencies.model_validate({**table, "flipped": stated and stated.flipped}), note, ratios
-    )
+    return Leakage(Efficiencies.model_validate({**table, "flipped": stated.flipped}), note, ratios)
 
 
 def devices_at(table: Efficiencies, resolution: Resolution) -> Devices:
@@ -130,6 +129,8 @@ def devices_at(table: Efficiencies, resolution: Resolution) -> Devices:
 def with_leakage(points: Measurement, leakage: Leakage) -> Measurement:
     if leakage.table is None:
         return replace(points, provenance={**points.provenance, LEAKAGE: UNKNOWN})
+    if leakage.exposures:
+        points = replace(points, provenance={**points.provenance, LEAKAGE: MEASURED})
     return with_devices(points, devices_at(leakage.table, points.resolution))
 
 

@@ -114,7 +114,11 @@ def _measurement(
         pair.notes.append(f"{np.sum(~usable)} points left out, as their direct beam has no counts")
     counts = Counts(*(column[usable] for column in sums.counts.columns()))
     values, sigma = ratio(replace(counts, direct_variance=sums.own_direct_variance[usable]))
+    pictures = pair.imaging.pictures() if pair.imaging else ()
     found = _waviness_entry(pair)
+    found |= {
+        key: one.chosen() for key, one in zip(("beam", "direct_beam"), pictures, strict=False)
+    }
     if run.polarisation != UNPOLARISED:
         found["direct_polarisation"] = direct.polarisation
     before, after = (
@@ -130,7 +134,7 @@ def _measurement(
         provenance=provenance_of(run, direct, pair.angle_deg, given, found),
         _origin=Origin(
             run.raw_files + direct.raw_files,
-            pictures=pair.imaging.pictures() if pair.imaging else (),
+            pictures=pictures,
         ),
         polarisation=run.polarisation,
     )

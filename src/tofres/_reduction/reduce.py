@@ -18,7 +18,14 @@ from tofres._reduction.options import PairOptions, ReductionOptions
 from tofres._reduction.pair import reduce_set
 from tofres._reduction.repeats import Part, added, grouped, with_repeats_added
 from tofres._reduction.run import Run
-from tofres._reduction.spin_sets import StateSet, beams_for, check_states, in_sets, states_of
+from tofres._reduction.spin_sets import (
+    StateSet,
+    beams_for,
+    check_states,
+    in_sets,
+    labelled,
+    states_of,
+)
 from tofres._reduction.stitching import checked_scales, combine, combine_states
 from tofres._resolution.instrument import Instrument, as_instrument
 from tofres._runs.readers import read_run, with_instrument
@@ -185,13 +192,15 @@ def _read(
     scales = (
         repeat(None) if options["scales"] is None else checked_scales(options["scales"], len(runs))
     )
-    return list(map(Part, runs, repeat(None), angles, scales, range(len(runs)))), beams
+    return list(map(Part, runs, repeat(None), angles, scales, range(len(runs)))), labelled(
+        runs, beams
+    )
 
 
 def _paired(runs: list[Part], beams: list[Recording], *, add: bool) -> list[Part]:
     """Each with its direct beam, state by state. `add` sums the repeats."""
     recordings, found = [part.run for part in runs], []
-    check_states(recordings, beams)
+    check_states(runs, beams)
     for state in states_of(recordings):
         parts = [part for part in runs if part.run.polarisation == state]
         if own := beams and beams_for(state, recordings, beams):

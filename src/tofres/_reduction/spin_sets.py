@@ -27,45 +27,70 @@ def _named(runs: Sequence[Recording]) -> str:
     return ", ".join(f"{run.path.name} is {run.polarisation}" for run in runs)
 
 
-def check_states(runs: Sequence[Recording], beams: Sequence[Recording]) -> None:
-    """A state that comes twice, where the other files show that another is missing, is a slip."""
-    counted, of_beams = Counter(run.polarisation for run in runs), set(states_of(beams))
-    if len({state.replace("m", "p") for state in counted}) > 1:
+def check_states(parts: Sequence[Part], beams: Sequence[Recording]) -> None:
+    runs, of_beams = [part.run for part in parts], set(states_of(beams))
+    if len({state.replace("m", "p") for state in states_of(runs)}) > 1:
         raise InputError(
             f"These runs had different polarisers in the beam: {_named(runs)}. Reduce each kind "
             "to a file of its own."
         )
-    expected = of_beams - {UNPOLARISED} | set(CROSS_SECTIONS if len(counted) > 2 else ())
-    missing = sorted(expected - counted.keys(), reverse=True)
-    doubled = [state for state, count in counted.items() if count > min(counted.values())]
-    if len(runs) == len(expected):
-        doubled = [state for state, count in counted.items() if count > 1]
-    if missing and doubled and len(expected) > 1:
-        twice = [run for run in runs if run.polarisation in doubled]
-        raise InputError(
-            f"There is no run of the spin state {' or '.join(missing)}, but more than one of "
-            f"{' and '.join(doubled)}: {_named(twice)}. Give a run of each state, or write a+b for "
-            "repeats that are to be added."
-        )
-    flipping = of_beams & set(SPIN_FLIP)
-    if (
-        len(of_beams) == 3
-        and len(flipping) == 1
-        and (lacking := set(SPIN_FLIP) - flipping) <= counted.keys()
-    ):
+    for first in parts if runs[0].polarisation != UNPOLARISED else ():
+        alike = [
+            one.run
+            for one in parts
+            if one.angle_deg == first.angle_deg and _same_setting(one.run, first.run)
+        ]
+        _check_none_doubled(alike, of_beams - {UNPOLARISED})
+    lacking = set(SPIN_FLIP) - of_beams
+    if len(of_beams) == 3 and len(lacking) == 1 and lacking <= set(states_of(runs)):
         raise InputError(
             f"The direct beam of the spin state {lacking.pop()} is missing: {_named(beams)}. Give "
             "it too, so that the leakage can be measured, or give only those of pp and mm."
         )
 
 
+def _check_none_doubled(runs: Sequence[Recording], of_beams: set[str]) -> None:
+    """At one setting, a state that comes twice while the files show another to be missing."""
+    counted = Counter(run.polarisation for run in runs)
+    expected = of_beams | set(CROSS_SECTIONS if len(counted) > 2 else ())
+    usual = 1 if len(runs) == len(expected) else min(counted.values())
+    doubled = [state for state, count in counted.items() if count > usual]
+    if (missing := sorted(expected - counted.keys(), reverse=True)) and doubled:
+        twice = [run for run in runs if run.polarisation in doubled]
+        raise InputError(
+            f"There is no run of the spin state {' or '.join(missing)}, but more than one of "
+            f"{' and '.join(doubled)}: {_named(twice)}. Give a run of each state, or write a+b for "
+            "repeats that are to be added."
+        )
+
+
+def labelled(runs: Sequence[Recording], beams: list[Recording]) -> list[Recording]:
+    """Text files need not give their state. It matters behind an analyser, which takes a share."""
+    analysed = runs[0].polarisation in CROSS_SECTIONS
+    if states_of(beams) != [UNPOLARISED] or any(
+        beam.camera and not beam.camera.centred for beam in beams
+    ):
+        return beams
+    if len(beams) == len(runs) and len(states_of(runs)) > 1:
+        beams = [_like(beam, run) for beam, run in zip(beams, runs, strict=True)]
+    elif analysed and len(states_of(runs)) == 1:
+        beams = [replace(beam, polarisation=non_flip(runs[0].polarisation)) for beam in beams]
+    else:
+        return beams
+    if analysed:
+        warn(
+            f"The direct beams give no spin state, so it is assumed that {_named(beams)}. If they "
+            "did not pass the polariser and the analyser so, the curves are bent."
+        )
+    return beams
+
+
 def beams_for(state: str, runs: Sequence[Recording], beams: Sequence[Recording]) -> list[Recording]:
     """Those to divide this state's runs by. A spin-flip run takes the beam of its incident spin."""
     if own := [beam for beam in beams if beam.polarisation == non_flip(state)]:
         return own
-    if states_of(beams) == [UNPOLARISED] and len(beams) == len(runs):  # text files need not say
-        return [beam for run, beam in zip(runs, beams, strict=True) if run.polarisation == state]
-    if states_of(beams) == [UNPOLARISED] or len(states_of(runs)) == len(states_of(beams)) == 1:
+    serves_all = states_of(beams) == [UNPOLARISED] and state not in CROSS_SECTIONS
+    if serves_all or len(states_of(runs)) == len(states_of(beams)) == 1:
         return list(beams)  # and the pair is checked
     also = f", which {state} is divided by" * (state in SPIN_FLIP)
     raise InputError(

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tofres._base.display import Q_LABEL, literal, new_figure
+from tofres._base.display import Q_LABEL, colours_for, literal, new_figure
 from tofres._fitting.posterior import Posterior, modes_of
 from tofres._fitting.solution import Solution
-from tofres._measurement.states import asymmetry, asymmetry_error, colours_of, opposite_pairs
+from tofres._measurement.states import asymmetry, asymmetry_error, opposite_pairs
 from tofres._report.profiles import ANGLE, MAGNETIC, SLD, Profile, profiles
 from tofres._sample.parratt import ROUGHNESS, THICKNESS
 
@@ -22,7 +22,10 @@ _RIVAL_DASHES = "--", ":", "-."
 
 def fit_figure(solution: Solution) -> "Figure":
     measurements = solution.problem.measurements
-    pairs, colours = opposite_pairs(measurements), colours_of(measurements)
+    pairs, colours = (
+        opposite_pairs(measurements),
+        colours_for([one.polarisation for one in measurements]),
+    )
     heights = [4, 3, *[2.5] * bool(pairs), 2]
     figure = new_figure(7.5, sum(heights) * 8 / 9)
     plain, scaled, *asymmetries, rest = figure.subplots(
@@ -129,7 +132,9 @@ def _draw_moment(panels: list["Axes"], profile: Profile, colour: str, *, first: 
         for band in profile.bands.values():
             axes.fill_between(profile.depth, *band[key], color=colour, alpha=0.25, lw=0)
     low, high = panels[1].get_ylim()
-    panels[1].set(ylabel="angle from the\nguide field (°)", ylim=(min(low, -10), max(high, 10)))
+    panels[1].set(
+        ylabel="angle from the\nguide field (°)", ylim=(min(low, 0) - 10, max(high, 0) + 10)
+    )
 
 
 def _label(solution: Solution, profile: Profile) -> str:

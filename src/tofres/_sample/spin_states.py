@@ -82,11 +82,17 @@ class Devices(NamedTuple):
         """The same for a run that was divided by the direct beam of its non-flip state."""
         return self.weights(state) / self.transmission(non_flip(state))[..., None, :]
 
-    def as_stated(self, keys: Mapping[str, Any]) -> "Devices":
-        """With a model's `EFFICIENCY_KEYS`, whose values may be those of a batch."""
+    def as_stated(self, keys: Mapping[str, Any], *, keep_product: bool = False) -> "Devices":
+        """With a model's `EFFICIENCY_KEYS`, whose values may be those of a batch.
+
+        With `keep_product`, one stated polarisation sets the other too.
+        """
         given = {key: np.asarray(value)[..., None] for key, value in keys.items()}
         own = self._replace(**{key: given[key] for key in self._fields if key in given})
         polariser, analyser = (one + _NO_POLARISATION for one in own[:2])
+        if keep_product and ("polariser" in given) != ("analyser" in given):
+            other = self.product / (polariser if "polariser" in given else analyser)
+            polariser, analyser = (polariser, other) if "polariser" in given else (other, analyser)
         if (share := given.get("polariser_share")) is not None:
             product = polariser * analyser
             polariser, analyser = product**share, product ** (1 - share)
