@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test coverage lint docs bench
+.PHONY: demo app test coverage lint docs bench
 
 demo: .venv/installed
 	$(BIN)/tofres demo
+
+app: .venv/installed-app
+	$(BIN)/tofres app
 
 test: .venv/installed-dev
 	$(ONE_THREAD) $(BIN)/pytest -n auto --maxprocesses 4
@@ -33,6 +36,10 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
+
+.venv/installed-app: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[app]'
+	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'

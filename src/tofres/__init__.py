@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tofres._resolution.resolution import Resolution
     from tofres._results.comparison import Comparison, compare
     from tofres._results.fit import fit
+    from tofres._results.predict import predict
     from tofres._results.result import FitResult
     from tofres._sample.sample import Sample
     from tofres._series.fitting import fit_series
@@ -61,6 +62,7 @@ __all__ = [
     "fit_series",
     "load",
     "load_all",
+    "predict",
     "reduce",
     "reduce_all",
     "reduce_series",
@@ -91,6 +93,7 @@ _HOMES = {
     "fit_series": "_series.fitting",
     "load": "_curves.load",
     "load_all": "_curves.load",
+    "predict": "_results.predict",
     "reduce": "_reduction.reduce",
     "reduce_all": "_reduction.reduce",
     "reduce_series": "_series.reducing",

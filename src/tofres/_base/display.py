@@ -4,6 +4,8 @@ import html
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,7 +17,27 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.progress import Progress, ProgressColumn
 
+Shown = bool | Callable[[str, float | None], None]  # progress: as a bar, or to a function
 Q_LABEL = "q (1/Å)"
+_TEN_COLOURS = (
+    *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd"),
+    *("#8c564b", "#e377c2", "#7f7f7f", "#bcbd22", "#17becf"),
+)
+_BLUE, _ORANGE, _GREEN, _RED = _TEN_COLOURS[:4]
+STATE_COLOURS = {
+    **dict.fromkeys(("pp", "po", "op"), _RED),
+    **dict.fromkeys(("mm", "mo", "om"), _BLUE),
+    "pm": _GREEN,
+    "mp": _ORANGE,
+}
+
+
+def colours_for(states: Sequence[str]) -> list[str]:
+    """The usual ones for the spin states of one sample, and else one after another."""
+    usual = [STATE_COLOURS.get(state, "") for state in states]
+    if all(usual) and len(set(usual)) == len(usual):
+        return usual
+    return [_TEN_COLOURS[n % 10] for n in range(len(states))]
 
 
 def literal(text: str) -> str:
@@ -64,18 +86,26 @@ def with_error(value: float, error: float) -> str:
 
 
 @contextmanager
-def progress_bar(label: str, total: int | None, shown: bool) -> Iterator[Callable[[], None]]:
+def progress_bar(label: str, total: int | None, shown: Shown) -> Iterator[Callable[[], None]]:
     """Yield the function that advances a bar on standard error, where that is a terminal."""
     from rich.progress import MofNCompleteColumn
 
+    if callable(shown):
+        done = count(1)
+        shown(label, 0.0 if total else None)
+        yield lambda: shown(label, next(done) / total if total else None)
+        return
     with _bar(shown, MofNCompleteColumn()) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
 
 
 @contextmanager
-def share_bar(label: str, shown: bool) -> Iterator[Callable[[float], None]]:
+def share_bar(label: str, shown: Shown) -> Iterator[Callable[[float], None]]:
     """As `progress_bar`, for a share of a budget. Work often ends early, so the bar then goes."""
+    if callable(shown):
+        yield partial(shown, label)
+        return
     with _bar(shown, transient=True) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda share: bar.update(task, completed=share)

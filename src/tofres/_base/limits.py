@@ -2,6 +2,7 @@
 
 TEXT_BYTES = 200_000_000
 TOML_BYTES = 5_000_000
+UPLOAD_BYTES = 500_000_000  # dropped on the app's page at once
 ARRAY_VALUES = 100_000_000  # in one HDF5 data set, or one scan point of a detector
 CHANNELS = 100_000  # also the points of a curve
 PIXELS = 10_000  # across the beam

@@ -149,7 +149,15 @@ def checked_seed(seed: int) -> int:
 
 
 Seed = Annotated[int, Option("Seeds the random numbers.", 0, metavar="N", typed=int)]
-Progress = Annotated[bool, Option("Whether to show a progress bar.", True, flag="")]
+Progress = Annotated[
+    bool | Callable[[str, float | None], None],
+    Option(
+        "Whether to show a progress bar. Or a function to tell in its place, of the stage and of "
+        "the share that is done, which may be None.",
+        True,
+        flag="",
+    ),
+]
 WavelengthRange = Annotated[
     tuple[float, float] | None,
     Option(

@@ -22,6 +22,7 @@ from tofres._cli import (
     paper,
     reduce,
     resolution,
+    serve,
 )
 from tofres._cli.common import command
 from tofres._cli.flags import Command
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 _COMMANDS: tuple[Callable[..., None], ...] = (
     paper.demo,
+    serve.app,
     resolution.resolution,
     inspect.inspect,
     reduce.reduce,

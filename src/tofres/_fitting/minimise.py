@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tofres._base.display import share_bar
+from tofres._base.display import Shown, share_bar
 from tofres._base.errors import InputError
 from tofres._fitting.polish import Minimum, polish
 from tofres._fitting.problem import Problem
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 def minimise(
-    problem: Problem, search: bool | None, seed: int, effort: float, progress: bool
+    problem: Problem, search: bool | None, seed: int, effort: float, progress: Shown
 ) -> Outcome:
     """With `search` None, search only if the bounds allow and the nearest minimum will not do."""
     if (lacking := unbounded(problem.parameters)) and search:
@@ -87,7 +87,7 @@ def _started_well(problem: Problem, nearest: Minimum) -> bool:
 
 
 def _searched(
-    problem: Problem, nearest: Minimum | None, seed: int, effort: float, progress: bool
+    problem: Problem, nearest: Minimum | None, seed: int, effort: float, progress: Shown
 ) -> Outcome:
     search, minima = Search(problem, seed, effort), None
     try:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from tofres._base.display import progress_bar
+from tofres._base.display import Shown, progress_bar
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
 from tofres._fitting import diagnosis
@@ -66,7 +66,7 @@ def walk(misfits: Misfits, start: Any, steps: int, modes: Modes | None = None) -
 
 
 def started(
-    solution: Solution, walkers: int, seed: int, progress: bool
+    solution: Solution, walkers: int, seed: int, progress: Shown
 ) -> tuple[Any, Modes | None]:
     """emcee's first state, with the walkers shared evenly among the modes, if there are several."""
     import emcee
@@ -96,7 +96,7 @@ class Core:
 
 
 def _survey(
-    minima: Sequence[Solution], rng: np.random.RandomState, progress: bool
+    minima: Sequence[Solution], rng: np.random.RandomState, progress: Shown
 ) -> tuple[list[Floats], list[float]]:
     """Samples of each mode alone, and the mean of their log probabilities."""
     cores, problem = [Core(one) for one in minima], minima[0].problem

@@ -1,0 +1,1 @@
+"""`tofres app`: a page in the browser. All its physics is calls of the public API."""
