@@ -336,6 +336,8 @@ def commands(group, prefix=""):
 
 def test_no_option_is_missing_from_the_cases():
     for name, command in commands(typer.main.get_command(app)):
+        if name == "app":  # it never ends, and is tried in tests/app
+            continue
         tried = {
             option.split()[0]
             for line, effects in CASES.items()

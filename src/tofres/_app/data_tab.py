@@ -30,7 +30,7 @@ from tofres._base.errors import InputError
 
 # Each option's label, and for typed numbers the factor from what is shown to what is meant
 _RAW_FIELDS = {
-    "wavelength_range": ("Wavelengths (Å), from to", 1.0),
+    "wavelength_range": ("λ (Å), from to", 1.0),
     "bin_width": ("Bins (%)", 0.01),
     "angle_deg": ("Angle (°)", 1.0),
     "sample_length_mm": ("Sample length (mm)", 1.0),

@@ -140,7 +140,11 @@ def curves_figure(
     }
     if model is not None:
         layout["yaxis2"] = axis(
-            "residual (σ)", domain=[0, 0.23], zeroline=True, zerolinecolor="#999"
+            "residual (σ)",
+            domain=[0, 0.23],
+            zeroline=True,
+            zerolinecolor="#999",
+            exponentformat="SI",
         )
     return figure(traces, hovermode="closest", **layout)
 

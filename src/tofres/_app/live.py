@@ -13,6 +13,8 @@ from tofres._app.widgets import QUICK, Latest, box, computed, messages
 from tofres._base.errors import InputError
 from tofres._base.types import Floats
 
+_NO_KERNEL = figures.blank("Click a point<br>to see its kernel.")
+
 
 class _Drawn(NamedTuple):
     model: tofres.Model | None = None
@@ -52,9 +54,7 @@ class LivePlots:
         )
         with box("pair lower"):
             self._profile = ui.plotly(figures.figure([])).classes("plot profile")
-            self._kernel = ui.plotly(figures.blank("Click a point<br>to see its kernel.")).classes(
-                "plot kernel"
-            )
+            self._kernel = ui.plotly(_NO_KERNEL).classes("plot kernel")
 
     async def _redraw(self) -> None:
         project = self._project
@@ -63,6 +63,8 @@ class LivePlots:
             found, warnings = await computed(lambda: _drawn(table, data), QUICK)
         except InputError as error:
             found, warnings = _Drawn(error=str(error)), []
+        if list(map(id, data)) != list(map(id, self._data)):
+            self._kernel.update_figure(_NO_KERNEL)
         self._data = data
         self._curves.update_figure(
             figures.curves_figure(

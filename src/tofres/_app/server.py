@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import socket
+import sys
 import tempfile
 import threading
 import webbrowser
@@ -85,13 +86,6 @@ def _open(address: str, private: Path) -> None:
     """Through a file that only this user can read, since all can see a browser's arguments."""
     forward = private / "open.html"
     forward.write_text(f'<meta http-equiv="refresh" content="0;url={address}">', "utf-8")
-    if (
-        os.name != "posix"
-        or "DISPLAY" in os.environ
-        or "WAYLAND_DISPLAY" in os.environ
-        or os.uname().sysname == "Darwin"
-        or "BROWSER" in os.environ
-    ):
-        webbrowser.open(
-            forward.as_uri()
-        )  # without a screen, a text browser would take the terminal
+    # Without a screen, a text browser would take the terminal.
+    if sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}:
+        webbrowser.open(forward.as_uri())
