@@ -127,11 +127,13 @@ class DataTab:
 
     async def _add(self, names: Callable[[], Sequence[str]]) -> None:
         try:
-            told, _ = await computed(
-                lambda: self._project.add_files(found) if (found := names()) else []
+            (told, errors), _ = await computed(
+                lambda: self._project.add_files(found) if (found := names()) else ([], [])
             )
         except InputError as error:
             return complain(error)
+        for text in errors:
+            complain(text)
         for text in told:
             ui.notify(text)
         self._chosen = len(self._project.entries) - 1

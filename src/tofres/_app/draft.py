@@ -1,6 +1,7 @@
 """The model as it is being edited: the plain tables of its file, and their history."""
 
 import copy
+import re
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -129,6 +130,19 @@ def _rows(table: Table, place: Place) -> dict[str, Place]:
     return found
 
 
+def _referring(entry: Any, old: str, new: str, key: str = "") -> Any:
+    """With a table's new name in ties, constraints and the keys of `set`."""
+    if isinstance(entry, dict):
+        return {_referring(k, old, new): _referring(own, old, new, k) for k, own in entry.items()}
+    if isinstance(entry, list):
+        return [_referring(own, old, new, key) for own in entry]
+    if key == "without":
+        return new if entry == old else entry
+    if isinstance(entry, str) and key not in (*TEXT_KEYS, "name"):
+        return re.sub(rf"(?<![\w.]){re.escape(old)}(?=\.)", lambda _: new, entry)
+    return entry
+
+
 class Draft:
     """`revision` counts every change, and `layout` those that change the rows of the page."""
 
@@ -183,6 +197,14 @@ class Draft:
             if place[-1] == "layer" and len(place) > 1:  # a block without layers
                 place = place[:-1]
 
+    def rename(self, place: Place, name: str) -> None:
+        """Whatever refers to the table follows, unless the name is another's."""
+        old, is_taken = self.at((*place, "name")), name in self._names()
+        self._change()
+        if old and name and not is_taken:
+            self.table = _referring(self.table, str(old), name)
+        self.at(place)["name"] = name or None
+
     def move(self, place: Place, by: int) -> None:
         own = int(place[-1])
         if 0 <= own + by < len(self._holder(place)):
@@ -200,12 +222,12 @@ class Draft:
                 {"name": self._new_name("layer"), **copy.deepcopy(_SLAB)}
             )
 
+    def _names(self) -> set[str | None]:
+        tables = (group for group in groups(self.table) if group.kind != "parameters")
+        return {self.at((*group.place, "name")) for group in tables}
+
     def _new_name(self, stem: str) -> str:
-        taken = {
-            (self.at(group.place) or {}).get("name")
-            for group in groups(self.table)
-            if group.kind != "parameters"
-        }
+        taken = self._names()
         return next(name for n in range(1, len(taken) + 2) if (name := f"{stem}{n}") not in taken)
 
     def set_data_sets(self, count: int) -> None:

@@ -123,7 +123,7 @@ class ModelTab:
         )
 
     async def _renamed(self, group: Group, text: str) -> None:
-        self._draft.put((*group.place, "name"), text or None)
+        self._draft.rename(group.place, text)
         await self._view.refresh()
 
     def _more_keys(self, group: Group, own: dict[str, Any]) -> None:

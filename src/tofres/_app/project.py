@@ -16,7 +16,7 @@ from typing import Any
 from pydantic import Field
 
 import tofres
-from tofres._app.data import Entry, Loaded, kind_of, loaded, with_files
+from tofres._app.data import Entry, Kind, Loaded, kind_of, loaded, with_files
 from tofres._app.draft import Draft, Table
 from tofres._app.folder import PROJECT_SUFFIX, Folder
 from tofres._app.jobs import Job
@@ -116,25 +116,27 @@ class Project:
         self.entries = list(entries)
         self.data_revision += 1
 
-    def add_files(self, names: Sequence[str]) -> list[str]:
-        """Returns what became of those that are no data."""
-        names, told = list(map(self.folder.readable, names)), []
-        instruments = [
-            name
-            for name in names
-            if name.lower().endswith(".toml") and kind_of(name, None) == "instrument"
-        ]
-        known = [*(one.instrument for one in self.entries if one.raw), *instruments] or [None]
-        own = known[-1] and self.folder.instrument(known[-1])
-        kinds = {name: kind_of(name, own) for name in names}
-        for name in (name for name, kind in kinds.items() if kind == "model"):
-            self.draft.replace(tofres.Model.load(name).to_dict())
-            told.append(f"{Path(name).name} is now the model.")
+    def add_files(self, names: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Returns what became of those that are no data, and the errors. One stops no other."""
+        told, errors, kinds = list[str](), list[str](), dict[str, Kind]()
+        instrument = next((one.instrument for one in reversed(self.entries) if one.raw), None)
+        # An instrument comes first, since runs may need it.
+        for name in sorted(names, key=lambda name: not name.lower().endswith(".toml")):
+            try:
+                name = self.folder.readable(name)
+                kinds[name] = kind_of(name, instrument and self.folder.instrument(instrument))
+                if kinds[name] == "instrument":
+                    instrument = name
+                elif kinds[name] == "model":
+                    self.draft.replace(tofres.Model.load(name).to_dict())
+                    told.append(f"{Path(name).name} is now the model.")
+            except InputError as error:
+                errors.append(str(error))
         entries = with_files(self.entries, kinds)
-        if instruments and not any(one.raw for one in entries):
-            told.append(f"{Path(instruments[-1]).name} can now be chosen as an instrument.")
+        if instrument in kinds and not any(one.raw for one in entries):
+            told.append(f"{Path(instrument).name} can now be chosen as an instrument.")
         self.set_entries(entries)
-        return told
+        return told, errors
 
     def fitted_entries(self) -> list[Entry]:
         return [
