@@ -147,3 +147,19 @@ def test_the_spectrum_comes_back_as_a_function(tmp_path):
     assert function.values == pytest.approx(
         {"maxwellian_angstrom": 5, "efficiency_angstrom": 2}, rel=0.02
     )
+
+
+def test_a_dip_that_is_one_channel_wide_at_a_low_speed_is_found(tmp_path):
+    hermes, x, speeds = tofres.Instrument.load("hermes-mr"), np.linspace(1, 20, 800), [15, 25, 35]
+    passed = hermes.spectrum(x) * (1 - 0.6 * np.exp(-0.5 * ((x - 6.7) / 0.13) ** 2))
+    true = hermes.replace(
+        spectrum={"wavelength_angstrom": x, "intensity": passed},
+        disks=[disk.replace(phase_offset_deg=2.0) for disk in hermes.disks],
+    )
+    files = [tmp_path / f"{speed}.txt" for speed in speeds]
+    for file, speed in zip(files, speeds, strict=True):
+        run = tofres.simulate(true.replace(frequency_hz=speed), np.ones_like, 1.0)
+        run.save(tmp_path / "unused.txt", file)
+    found = calibrate.trigger(files, hermes, frequencies_hz=speeds)
+    assert found.values["trigger_deg"] == pytest.approx(2.0, abs=3 * found.errors["trigger_deg"])
+    assert found.errors["trigger_deg"] < 0.1

@@ -104,7 +104,7 @@ class ExactProbe(QProbe):  # type: ignore[misc]
         self._kernels, self._max_thickness = measurement.resolution, max_thickness
         self.radiation, self._wavelength = measurement.probe, wavelength
         self.measured_state = measurement.polarisation
-        self.has_leakage = leakage_of(measurement) is not None
+        self._has_leakage = leakage_of(measurement) is not None
         self._last: _Aligned | None = None
         self._warnings: set[str] = set()
         options = {"name": measurement.name} | options
@@ -356,7 +356,7 @@ def _check_state(probe: ExactProbe, state: str) -> None:
     """ORSO writes "o" for a side without a polariser, so "po" may stand for "pp"."""
     if probe.radiation != "neutron":
         raise InputError(f"{probe.name} holds X-ray data, with no spin. Use its ExactProbe alone.")
-    if probe.has_leakage:
+    if probe._has_leakage:  # noqa: SLF001 - of this module's own class
         warn(
             f"{probe.name} still holds the leakage of the other spin states, which refl1d does not "
             "allow for. Take it out with tofres.correct_leakage."

@@ -137,7 +137,8 @@ def _candidates(run: Exposure) -> list[tuple[float, int, float]]:
             np.maximum(variance @ inverse[0] ** 2, misfit * (inverse[0] @ inverse[0]))
         )
         # The spectrum's rise and the chopper's cut-off also leave a cubic, but not in this shape.
-        shaped = misfit < 1.5 * variance.mean(axis=1) + (0.1 * depth) ** 2
+        # A dip that lies half a channel off leaves a further 0.13 / scale of its depth.
+        shaped = misfit < 1.5 * variance.mean(axis=1) + (np.hypot(0.1, 0.13 / scale) * depth) ** 2
         below = windows[:, np.abs(x) == round(2 * scale) + 1].mean(axis=1) - windows[:, len(x) // 2]
         score *= (depth > _SHALLOWEST) & (below > 0.5 * depth) & shaped & (counts.min(axis=1) > 5)
         peaks = (score > _SIGNIFICANT) & (score >= np.roll(score, 1)) & (score > np.roll(score, -1))
