@@ -70,4 +70,4 @@ def test_a_port_that_is_taken_is_named(here):
 
 def test_without_the_extra_the_command_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "nicegui", None)
-    assert "pip install '.[app]'" in " ".join(cli("app", status=2).stderr.split())
+    assert "pip install 'tofres[app]'" in " ".join(cli("app", status=2).stderr.split())

@@ -23,8 +23,8 @@ def app(
     """
     if find_spec("nicegui") is None:
         raise InputError(
-            "The app needs the extra named app. In a clone of tofres, run `make app` or "
-            "`pip install '.[app]'`; for a tofres that is installed already, `pip install nicegui`."
+            "The app needs the extra named app. In this environment, run "
+            "`pip install 'tofres[app]'`; or in a clone of tofres, `make app`."
         )
     from tofres._app.server import serve
 
