@@ -74,3 +74,9 @@ def test_a_search_beats_a_grid_and_keeps_the_footprint(here):
 def test_a_seed_without_a_search_is_reported():
     with pytest.warns(tofres.TofresWarning, match="--seed was not used"):
         tofres.design(MODEL, hermes("mr", channels={"count": 32}), 1.0, seed=3)
+
+
+def test_a_descent_that_reaches_a_bound_goes_on_from_there():
+    silicon = tofres.Model.load(EXAMPLES / "silicon.toml")
+    found = tofres.design(silicon, ["hermes-mr"], 4.02, direct_counts=1e7, progress=False)
+    assert found.candidates[0].errors["oxide.thickness"] > 0

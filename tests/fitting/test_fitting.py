@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from helpers import DATA, EXAMPLES, FILM, FILM_TRUTH, film_model, free, hermes, needs_data, pulls_of
@@ -253,3 +255,11 @@ def test_three_bilayer_contrasts_agree_with_refnx():
     assert np.median([p[name].stderr / ours.errors[name] for name in ours.free]) == pytest.approx(
         1, abs=0.05
     )
+
+
+def test_the_same_points_twice_are_warned_of(film):
+    with warnings.catch_warnings(action="ignore"):
+        twice = tofres.fit([film, film], film_model())
+        halves = tofres.fit([film[::2], film[1::2]], film_model())
+    assert any("count twice" in text for text in twice.warnings)
+    assert not any("count twice" in text for text in halves.warnings)

@@ -198,11 +198,12 @@ def _descend(task: _Task, start: Floats, unit: Floats) -> Minimum:
         return inside
     if not np.isfinite(task.residuals(start)).all():
         task.name_fault(start)
+    bounds = (lower - origin) / unit, (upper - origin) / unit
     solution = optimize.least_squares(
         lambda u: task.residuals(np.clip(origin + u * unit, lower, upper)),
-        np.ones(len(start)),
+        np.ones(len(start)).clip(*bounds),  # rounding may put a start on a bound beyond it
         lambda u: task.jacobian(np.clip(origin + u * unit, lower, upper)) * unit,
-        bounds=((lower - origin) / unit, (upper - origin) / unit),
+        bounds=bounds,
         x_scale="jac",
         ftol=ftol,
         xtol=1e-10,

@@ -90,6 +90,7 @@ class Solution:
         return [
             *([] if self.minimum.converged else [_NOT_CONVERGED]),
             *problem.notes,
+            *verdict.twice_warnings(problem),
             *problem.model.warnings(x),
             *spin_warnings(problem, x),
             *waviness_warnings(problem, x),
