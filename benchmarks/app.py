@@ -1,7 +1,8 @@
 """How soon the app's plots follow a slider, timed in the browser: six layers on 200 points.
 
 The clock runs from the key that moves the slider until the curve, the residuals and the profile
-have been drawn anew and painted. It needs the extra named dev, and Chromium.
+have been drawn anew and painted; their axes follow at a pause.
+It needs the extra named dev, and Chromium.
 """
 
 import sys
@@ -21,7 +22,10 @@ STOPWATCH = """() => {
     let start;
     addEventListener("keydown", key => { start = key.timeStamp }, {once: true, capture: true});
     const plots = [...document.querySelectorAll(".body:not(.away) :is(.curves, .profile)")];
-    const drawn = plots.map(plot => new Promise(done => plot.once("plotly_afterplot", done)));
+    const drawn = plots.map(plot => new Promise(done => new MutationObserver((_, observer) => {
+        observer.disconnect();
+        done();
+    }).observe(plot.querySelector(".cartesianlayer"), {subtree: true, attributeFilter: ["d"]})));
     const painted = () => new Promise(done => requestAnimationFrame(() => setTimeout(done)));
     window.redrawn = Promise.all(drawn).then(painted).then(() => performance.now() - start);
 }"""
@@ -41,7 +45,7 @@ def timed(user):
     user.sees("200 points")
     user.tab("Model")
     user.sees("χ²/N")
-    user.page.locator('[data-key="thickness"] .q-slider [tabindex]').first.focus()
+    user.page.locator('[data-key="thickness"] [type=range]').nth(3).focus()  # of a middle layer
     for _ in range(MOVES + WARM_UP):
         user.page.wait_for_timeout(100)
         user.page.evaluate(STOPWATCH)

@@ -85,8 +85,6 @@ class User:
 
     def pick(self, pattern):
         self.page.locator(".picker input").fill(pattern)
-        self.page.keyboard.press("Enter")
-        self.page.keyboard.press("Escape")
         self.press("Add")
 
     def row(self, group, key):

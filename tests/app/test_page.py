@@ -83,7 +83,7 @@ def test_a_slider_moves_all_plots_and_is_undone_and_reloaded(user, curve, film):
     expect(row.get_by_label("value")).to_have_value(f"{start:g}")
     residuals = plotted(user, ".curves", 2)
     profile = user.shown(".profile").evaluate("e => e._fullData[0].x.at(-1)")
-    thumb = middle(row.locator(".q-slider__thumb"))
+    thumb = middle(row.get_by_label("slider"))
     redrawn(user, ".curves", -1, lambda: user.drag(thumb, (30, 0)))
     user.page.wait_for_timeout(500)
     moved = float(row.get_by_label("value").input_value())
@@ -103,6 +103,17 @@ def test_a_slider_moves_all_plots_and_is_undone_and_reloaded(user, curve, film):
         if row.get_by_label("value").input_value() != f"{start:g}":
             redrawn(user, ".curves", -1, lambda: user.press("Undo"))
     expect(row.get_by_label("value")).to_have_value(f"{start:g}")
+
+    bounds = [row.get_by_label(end, exact=True) for end in ("min", "max")]
+    before = [one.input_value() for one in bounds]
+    user.type(row.get_by_label("value"), "200 Å")
+    user.sees("no unit")
+    row.get_by_label("fit").uncheck()
+    expect(bounds[0]).to_have_value("")
+    row.get_by_label("fit").check()
+    for one, text in zip(bounds, before, strict=True):
+        expect(one).to_have_value(text)
+    user.page.wait_for_timeout(500)
 
     user.type(user.row("film", "roughness").get_by_label("value"), "nowhere.roughness")
     user.sees("nowhere", ".said")

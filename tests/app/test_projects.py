@@ -3,10 +3,13 @@
 import os
 import shutil
 import warnings
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, STORED, refused
+from helpers import EXAMPLES, STORED, film_model, refused
+from nexus_files import platypus, write
 
 import tofres
 from tofres._app import examples
@@ -14,6 +17,8 @@ from tofres._app.data import Entry
 from tofres._app.draft import NEW_LAYERS, OFFERED, Draft, groups
 from tofres._app.folder import Folder
 from tofres._app.project import Project, starter_table
+from tofres._app.widgets import number
+from tofres._base.schema import read_toml
 
 
 @pytest.fixture
@@ -35,6 +40,10 @@ def test_a_stored_project_opens_whole(folder):
     assert project.draft.table == tofres.Model.load(STORED / "model.toml").to_dict()
     keys = {key for entry in project.entries for key in entry.model_fields_set}
     assert keys == set(Entry.model_fields)
+    assert project.entries[1].direct == ("kept.tofres/data/direct.txt",)
+    before = read_toml("kept.tofres/project.toml")
+    project.set_entries(project.entries)
+    assert read_toml("kept.tofres/project.toml") == before
 
 
 def test_a_project_reads_nothing_outside_the_folder(folder):
@@ -138,3 +147,89 @@ def test_an_example_fits_back(folder, name, truth):
     result = tofres.fit(project.curves(), tofres.Model.from_dict(project.draft.table))
     for key, value in truth.items():
         assert result.values[key] == pytest.approx(value, abs=4 * result.errors[key])
+
+
+def with_data(project, *names):
+    told, errors = project.add_files(names)
+    assert not errors
+    return told + project.read()
+
+
+def test_files_that_change_on_disk_are_followed(folder, film):
+    film.save("film.orb")
+    with_data(project := Project(folder, "p"), "film.orb")
+    project.save_model(film_model(), 1)
+    assert not project.changed_on_disk()
+    film[:20].save("film.orb")
+    with refused("has changed"):
+        project.start("fit", {})
+    film_model().updated({"film.thickness": 111}).save("p.tofres/model.toml")
+    assert project.changed_on_disk()
+    project.read()
+    assert len(project.curves()[0]) == 20
+    assert project.draft.at(("layer", 1, "thickness")) == 111
+    assert "already" in with_data(project, "film.orb")[0]
+    assert len(project.entries) == 1
+
+
+def test_a_renamed_project_keeps_its_data(folder, film):
+    film.save(folder.made(folder.root / "old.tofres" / "data") / "film.orb")
+    with_data(Project(folder, "old"), "old.tofres/data/film.orb")
+    os.rename("old.tofres", "new.tofres")
+    (project := Project(folder, "new")).read()
+    assert len(project.curves()[0]) == len(film)
+
+
+def test_a_contrast_stays_with_its_curve(folder, film):
+    def contrasts():
+        pairs = zip(project.curves(), project.draft.table["dataset"], strict=True)
+        return [(curve.name, table.get("d2o_fraction")) for curve, table in pairs]
+
+    for name in "abcde":
+        replace(film, name=name).save(f"{name}.orb")
+    project = Project(folder, "p")
+    waters = [{"d2o_fraction": share} for share in (1.0, 0.4, 0.0)]
+    project.start_from(starter_table("bilayer") | {"dataset": waters})
+    with_data(project, "a.orb", "b.orb", "c.orb")
+    a, b, c = project.entries
+    project.set_entries([a.replace(fitted=False), b, c])
+    project.read()
+    assert contrasts() == [("b", 0.4), ("c", 0.0)]
+    project.save_model(quiet_model(project.draft.table), project.draft.revision)
+
+    (project := Project(folder, "p")).read()
+    assert "new data set" in with_data(project, "d.orb")[0]
+    project.set_entries([a, c])
+    project.read()
+    assert contrasts() == [("a", 1.0), ("c", 0.0)]
+    assert "takes over" in with_data(project, "e.orb")[0]
+    assert contrasts() == [("a", 1.0), ("c", 0.0), ("e", 0.4)]
+
+
+def opened(fields, gap_mm):
+    return fields | {"instrument/slits/second/vertical/gap": gap_mm}
+
+
+def test_runs_find_their_direct_beams_in_any_order(folder):
+    for name, angle, gap in (("low", 0.6, 1.0), ("high", 2.5, 3.0), ("later", 0.7, 1.0)):
+        write(folder.root / f"{name}.nx.hdf", opened(platypus(angle), gap))
+    for name, gap in (("narrow", 1.0), ("wide", 3.0), ("spare", 5.0)):
+        write(folder.root / f"{name}.nx.hdf", opened(platypus(), gap))
+    drops = ["low.nx.hdf", "high.nx.hdf"], ["wide.nx.hdf", "spare.nx.hdf"], ["narrow.nx.hdf"]
+    for n, order in enumerate([*permutations(drops), [[name for one in drops for name in one]]]):
+        project = Project(folder, f"p{n}")
+        for names in order:
+            project.add_files(names)
+        pairs = [(one.files, one.direct) for one in project.entries]
+        assert pairs == [
+            (("low.nx.hdf", "high.nx.hdf"), ("narrow.nx.hdf", "wide.nx.hdf")),
+            ((), ("spare.nx.hdf",)),
+        ]
+    told, _ = project.add_files(["later.nx.hdf"])
+    assert project.entries[1].direct == ("narrow.nx.hdf",)
+    assert "narrow.nx.hdf" in told[0]
+
+
+def test_a_typed_number_is_never_misread():
+    typed = {"2,5": 2.5, "0,125": 0.125, "−1e-6": -1e-6, "1,000": None, "2 Å": None, "nan": None}
+    assert {text: number(text) for text in typed} == typed

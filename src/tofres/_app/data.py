@@ -1,19 +1,17 @@
-"""A project's data: which files go together, how they are read, and what that gave."""
+"""A project's data: their files and options, how they are read, and what that gave."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import tofres
-from tofres._app.folder import Folder
+from tofres._app.folder import Folder, Stamp
 from tofres._base.errors import InputError, collected
-from tofres._base.schema import Schema, read_toml
-from tofres._runs.readers import is_raw
+from tofres._base.schema import Schema
 
 Pair = tuple[float, float]
-Kind = Literal["run", "direct", "curve", "model", "instrument"]
-_STRAIGHT_DEG = 0.05  # a sample at a smaller angle reflects nothing
 
 
 class Call(NamedTuple):
@@ -57,14 +55,21 @@ class Entry(Schema):
         names = [Path(name).name for name in self.files or self.direct] or ["no files"]
         return names[0] + f" and {len(names) - 1} more" * bool(names[1:])
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return *self.files, *self.direct, *filter(None, [self.instrument])
+
+    def stamps(self, folder: Folder) -> list[Stamp]:
+        return [folder.stamp(name) for name in self.sources]
+
     def call(self, folder: Folder) -> Call:
         options = {key: value for key, value in self if value is not None}
         files, direct = ([*map(folder.readable, options.pop(key))] for key in ("files", "direct"))
         del options["raw"], options["fitted"]
         if self.instrument:
             options["instrument"] = folder.instrument(self.instrument)
-        if not files:
-            raise InputError("Which are the reflected runs? Drop them, or choose them here.")
+        if not self.raw and len(files) > 1:
+            raise InputError("A curve is one file. Give each its own [[data]] table.")
         if self.raw:
             return Call("reduce_all", (files, direct or None), options)
         return Call("load" if self.dataset else "load_all", (files[0],), options)
@@ -75,7 +80,9 @@ class Loaded:
     curves: list[tofres.Measurement] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
-    question: Literal["width", "direct", "instrument"] | None = None
+    question: Literal["width", "direct", "instrument", "runs"] | None = None
+    stamps: list[Stamp] = field(default_factory=list)  # of its files, when they were read
+    digest: str = ""  # of the curves, to tell whether a fit is still of them
     images: dict[str, tofres.Run] = field(default_factory=dict)  # by file
 
     @property
@@ -85,7 +92,9 @@ class Loaded:
 
 def loaded(entry: Entry, folder: Folder, before: Loaded | None = None) -> Loaded:
     """`before` lends its images, if the files and the instrument are the same."""
-    found = Loaded(images=before.images if before else {})
+    found = Loaded(images=before.images if before else {}, stamps=entry.stamps(folder))
+    if not entry.files:
+        return replace(found, question="runs")
     with collected() as messages:
         try:
             call = entry.call(folder)
@@ -93,12 +102,21 @@ def loaded(entry: Entry, folder: Folder, before: Loaded | None = None) -> Loaded
                 found.images = _images(call)
             found.curves = call()
             found.question = _question(entry, found.curves)
+            found.digest = _digest(found.curves) if found.ready else ""
         except InputError as error:
             found.error = str(error)
             lacks = entry.raw and not entry.instrument and "--instrument" in found.error
             found.question = "instrument" if lacks and not found.images else None
     found.warnings = list(dict.fromkeys(messages))
     return found
+
+
+def _digest(curves: Sequence[tofres.Measurement]) -> str:
+    digest = hashlib.sha256()
+    for one in curves:
+        for column in (one.q, one.reflectivity, one.sigma_reflectivity, one.resolution.sigma_q):
+            digest.update(column.astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def _images(call: Call) -> dict[str, tofres.Run]:
@@ -120,43 +138,3 @@ def _question(
     except InputError:
         return "width"
     return "direct" if entry.raw and not entry.direct else None
-
-
-def kind_of(name: str, instrument: str | None) -> Kind:
-    """A run that does not give its angle is taken for a direct beam if its name says so."""
-    if Path(name).suffix.lower() == ".toml":
-        return "instrument" if "disk" in map(str.lower, read_toml(name)) else "model"
-    if not (Path(name).is_file() and (name.lower().endswith(".npy") or is_raw(Path(name)))):
-        return "curve"
-    angle = None
-    with collected():
-        try:
-            about = tofres.Run.load(name, instrument).to_dict()
-            angle = (
-                about["angle_deg"]
-                if about["deflection_deg"] is None
-                else min(abs(about["angle_deg"]), abs(about["deflection_deg"]))
-            )
-        except InputError:  # its entry will say why
-            pass
-    is_direct = "direct" in Path(name).name.lower() if angle is None else abs(angle) < _STRAIGHT_DEG
-    return "direct" if is_direct else "run"
-
-
-def with_files(entries: Sequence[Entry], kinds: dict[str, Kind]) -> list[Entry]:
-    """Runs that come together are one measurement. Whatever the last one lacks goes to that."""
-    runs, beams, instruments, curves = (
-        tuple(name for name, own in kinds.items() if own == kind)
-        for kind in ("run", "direct", "instrument", "curve")
-    )
-    found = [*entries, *(Entry(files=(name,)) for name in curves)]
-    last = next((n for n in reversed(range(len(found))) if found[n].raw), None)
-    old = Entry(raw=True) if last is None else found[last]
-    if last is not None and (not runs or not old.files):
-        more = tuple(name for name in beams if name not in old.direct)
-        found[last] = old.replace(files=old.files or runs, direct=old.direct + more)
-    elif runs or beams:
-        found.append(Entry(raw=True, files=runs, direct=beams, instrument=old.instrument))
-    if instruments and (raw := [n for n, one in enumerate(found) if one.raw]):
-        found[raw[-1]] = found[raw[-1]].replace(instrument=instruments[-1])
-    return found

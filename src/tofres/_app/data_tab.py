@@ -1,5 +1,6 @@
 """The Data tab: files, their options, and the detector's images."""
 
+import math
 import secrets
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -52,6 +53,7 @@ _QUESTIONS = {
     "width": "Is this file's resolution a sigma or a FWHM?",
     "direct": "These are only counts. Which is their direct beam? Drop it, or choose it below.",
     "instrument": "Which instrument counted these? Drop its file, or choose it below.",
+    "runs": "No run has taken these direct beams. They wait for theirs.",
 }
 
 
@@ -59,6 +61,7 @@ class DataTab:
     def __init__(self, view: View) -> None:
         self._view, self._project = view, view.project
         self._chosen, self._image_number, self._listing = 0, 0, list[str]()
+        self._typing = ""  # in the picker, and not yet entered
         self.read = Latest(self._read)
         with box("side"):
             self._sources()
@@ -88,7 +91,7 @@ class DataTab:
         with box("bar"):
             self._picked = ui.select(
                 [],
-                label="or pick files, or type a pattern and Enter",
+                label="or pick files, or type a pattern",
                 multiple=True,
                 with_input=True,
                 new_value_mode="add-unique",
@@ -100,6 +103,8 @@ class DataTab:
                     [*dict.fromkeys([*self._picked.value, *self._project.folder.listing()])]
                 ),
             )
+            self._picked.on("input", self._pattern_typed, js_handler="(e) => emit(e.target.value)")
+            self._picked.on_value_change(lambda: setattr(self, "_typing", ""))
             button("Add", self._add_picked, main=True)
         with box("bar wrap"):
             ui.label("Simulated examples:").classes("hint")
@@ -119,8 +124,14 @@ class DataTab:
                 complain(error)
         await self._add(lambda: names)
 
+    def _pattern_typed(self, event: events.GenericEventArguments) -> None:
+        self._typing = str(event.args)
+
     async def _add_picked(self) -> None:
-        patterns, self._picked.value = list(self._picked.value), []
+        patterns = [*self._picked.value, *filter(None, [self._typing.strip()])]
+        self._picked.value, self._typing = [], ""
+        if not patterns:
+            return complain("Pick some files first, or type a pattern such as raw/*.hdf.")
         await self._add(
             lambda: [name for one in patterns for name in self._project.folder.matching(one)]
         )
@@ -134,18 +145,21 @@ class DataTab:
             return complain(error)
         for text in errors:
             complain(text)
-        for text in told:
-            ui.notify(text)
-        self._chosen = len(self._project.entries) - 1
+        _tell(told)
+        with_files = (n for n, one in enumerate(self._project.entries) if one.files)
+        self._chosen = max(with_files, default=0)
         await self.read()
 
     async def _read(self) -> None:
         await self._view.refresh()
         try:
-            await computed(self._project.read)
+            told, _ = await computed(self._project.read)
         except InputError as error:
+            told = []
             with self._cards:
                 complain(error)
+        with self._cards:
+            _tell(told)
         await self._view.refresh()
 
     async def _change(self, n: int, **changes: Any) -> None:
@@ -273,6 +287,8 @@ class DataTab:
                 f"Give {'two numbers' if wanted == 2 else 'a number'}, not '{text}'. Empty lets "
                 f"tofres choose."
             )
+        if key not in _SEVERAL and values and not 0 <= values[0] < (1 if factor < 1 else math.inf):
+            return complain(f"Give a positive number{' under 100' * (factor < 1)}, not '{text}'.")
         await self._change(
             n, **{key: (values if key in _SEVERAL else values[0]) if values else None}
         )
@@ -302,7 +318,10 @@ class DataTab:
                     value=runs.index(run),
                     on_change=self._other_image,
                 ).props("dense outlined")
-            ui.label("Drag a window, or its edges, to choose the pixels.").classes("hint grow")
+            whose = " of all these runs" * bool(runs[1:])
+            ui.label(f"Drag a window, or its edges, to choose the pixels{whose}.").classes(
+                "hint grow"
+            )
             if entry.pixels or entry.direct_pixels:
                 button(
                     "Let tofres choose",
@@ -335,6 +354,11 @@ class DataTab:
             low, high = sorted(float(event.args[f"shapes[0].y{n}"]) for n in (0, 1))
             first = max(round(low + 0.5), 0)
             await self._change(self._chosen, **{key: (first, max(round(high - 0.5), first + 1))})
+
+
+def _tell(texts: Sequence[str]) -> None:
+    for text in texts:
+        ui.notify(text, multi_line=True, timeout=10_000)
 
 
 def _shortened(name: str, home: Path) -> str:

@@ -143,6 +143,13 @@ def _referring(entry: Any, old: str, new: str, key: str = "") -> Any:
     return entry
 
 
+def without_none(entry: Any) -> Any:
+    """For TOML, which has no word for it."""
+    if isinstance(entry, dict):
+        return {key: without_none(own) for key, own in entry.items() if own is not None}
+    return list(map(without_none, entry)) if isinstance(entry, list) else entry
+
+
 class Draft:
     """`revision` counts every change, and `layout` those that change the rows of the page."""
 
@@ -216,7 +223,7 @@ class Draft:
         self._change()
         layers = (self.at(block) if block else self.table).setdefault("layer", [])
         new = {"name": self._new_name(kind), **copy.deepcopy(NEW_LAYERS[kind])}
-        layers.insert(len(layers) - (not block), new)
+        layers.insert(len(layers) - (not block and len(layers) > 1), new)
         for _ in range(2 * (kind == "repeat")):
             new.setdefault("layer", []).append(
                 {"name": self._new_name("layer"), **copy.deepcopy(_SLAB)}
@@ -231,9 +238,9 @@ class Draft:
         return next(name for n in range(1, len(taken) + 2) if (name := f"{stem}{n}") not in taken)
 
     def set_data_sets(self, count: int) -> None:
-        """So many [[dataset]] tables. A new one has the keys of the last, but not its name."""
+        """At least so many [[dataset]] tables. A new one is like the last, but for its name."""
         self._change()
-        tables = self.table.pop("dataset", [])[:count]
+        tables = self.table.pop("dataset", [])
         while len(tables) < count:
             self.table["dataset"] = tables
             tables.append(

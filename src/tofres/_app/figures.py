@@ -28,7 +28,11 @@ _LEGEND = {
     "bgcolor": "rgba(255,255,255,0.7)",
     "font": {"size": 11},
 }
-_CONFIG = {"displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
+_CONFIG = {
+    "displaylogo": False,
+    "showSendToCloud": False,
+    "modeBarButtonsToRemove": ["select2d", "lasso2d"],
+}
 Q_TITLE = "q (1/Å)"
 
 

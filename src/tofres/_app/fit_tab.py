@@ -17,13 +17,20 @@ _KINDS = {
     "compare": ("Compare methods", "Fit under the exact resolution and under the usual shortcuts."),
     "discover": ("Discover layers", "Without a model: how many layers, and which."),
 }
+_RANGES = {
+    "thickness_range": "Its thicknesses",
+    "sld_range": "Its SLDs",
+    "roughness_range": "Its roughnesses",
+    "scale_range": "Its scale",
+    "background_range": "Its background",
+}
 
 
 class FitTab:
     def __init__(self, view: View) -> None:
         self._view, self._project = view, view.project
         self._typed = {"effort": "1", "max_layers": "4", "fronting": "", "backing": ""}
-        self._selected: int | None = None
+        self._typed |= dict.fromkeys(_RANGES, "")
         with box("bar wrap"):
             self._starters = [
                 button(title, partial(self._start, kind), main=kind == "fit").props(
@@ -35,8 +42,9 @@ class FitTab:
             for key, label in (
                 ("effort", "Effort of a search"),
                 ("max_layers", "Most layers to discover"),
-                ("fronting", "Its fronting, if not the model's"),
-                ("backing", "Its backing, if not the model's"),
+                ("fronting", "Its fronting"),
+                ("backing", "Its backing"),
+                *((key, f"{label}, from to") for key, label in _RANGES.items()),
             ):
                 field(self._typed[key], partial(self._typed.__setitem__, key), label)
         with box("bar progress") as self._progress:
@@ -70,8 +78,16 @@ class FitTab:
             )
         options: dict[str, Any] = {"effort": effort} if effort != 1 else {}
         if kind == "discover":
-            return self._media() | {"max_layers": int(most)} | options
+            return self._media() | {"max_layers": int(most)} | self._ranges() | options
         return options | ({"search": True} if kind == "search" else {})
+
+    def _ranges(self) -> dict[str, Any]:
+        typed = {key: self._typed[key].replace(" to ", " ").split() for key in _RANGES}
+        found = {key: tuple(map(number, words)) for key, words in typed.items() if words}
+        for key, ends in found.items():
+            if len(ends) != 2 or None in ends:
+                raise InputError(f"Under Options, '{_RANGES[key]}' takes two numbers, or none.")
+        return found
 
     def _media(self) -> dict[str, Any]:
         """An SLD or a formula for all curves, or one for each, as typed; or else the model's."""
@@ -133,7 +149,7 @@ class FitTab:
                     for n, choice in enumerate(choices):
                         button(choice["label"], partial(self._select, n), main=n == shown)
             heading(choices[shown]["title"]).classes("outcome")
-            messages(result["warnings"], "warning")
+            messages((result if shown == result["best"] else choices[shown])["warnings"], "warning")
             table("", choices[shown]["rows"], ("parameter", "value ± error"))
             for own in result["tables"]:
                 table(own["title"], own["rows"], own["header"])

@@ -11,6 +11,7 @@ from tofres._base.schema import read_toml
 from tofres._base.several import summands
 
 PRESETS = "hermes-hr", "hermes-mr", "hermes-lr"
+Stamp = tuple[int, int] | None  # a file's time and size, if it is there
 PROJECT_SUFFIX = ".tofres"
 _MOST_LISTED, _DEEPEST = 3000, 4  # more would be no help in a menu; a pattern finds the rest
 _MOST_AT_ONCE = 200
@@ -45,6 +46,13 @@ class Folder:
         if len(summands(path.as_posix())) > 1:  # the sum could name any file
             raise InputError(f"{name}: no such file. To add runs, give them all.")
         return path.as_posix()
+
+    def stamp(self, name: str | Path) -> Stamp:
+        try:
+            about = (self.root / name).stat()
+        except (OSError, ValueError):
+            return None
+        return about.st_mtime_ns, about.st_size
 
     def instrument(self, name: str) -> str:
         """A preset, or a file whose spectrum is inside too."""

@@ -8,6 +8,7 @@ from nicegui import events, ui
 import tofres
 from tofres._app import figures
 from tofres._app.draft import Table
+from tofres._app.native import MovingPlot, Readout
 from tofres._app.project import Project
 from tofres._app.widgets import QUICK, Latest, box, computed, messages
 from tofres._base.errors import InputError
@@ -40,49 +41,49 @@ class LivePlots:
     def __init__(self, project: Project) -> None:
         self._project, self._said = project, list[str]()
         self._data: list[tofres.Measurement] = []
+        self._layout: tuple[int, ...] = ()  # of the model and the axes that were drawn last
         self.redraw = Latest(self._redraw)
         with box("bar"):
-            self._misfit = ui.label().classes("misfit grow")
+            self._misfit = Readout("misfit grow")
             self._scaled = ui.checkbox("R·q⁴", on_change=self.redraw).props("dense")
             self._log_q = ui.checkbox("log q", on_change=self.redraw).props("dense")
         self._messages = box("said")
-        self._curves = ui.plotly(figures.figure([])).classes("plot curves")
-        self._curves.on(
+        self._curves = MovingPlot("plot curves")
+        self._curves.element.on(
             "plotly_click",
             self._clicked,
             js_handler="(e) => emit(e.points[0].data.meta, e.points[0].pointNumber)",
         )
         with box("pair lower"):
-            self._profile = ui.plotly(figures.figure([])).classes("plot profile")
+            self._profile = MovingPlot("plot profile")
             self._kernel = ui.plotly(_NO_KERNEL).classes("plot kernel")
 
     async def _redraw(self) -> None:
         project = self._project
         table, revision, data = project.draft.table, project.draft.revision, project.curves()
+        layout = project.draft.layout
         try:
             found, warnings = await computed(lambda: _drawn(table, data), QUICK)
         except InputError as error:
             found, warnings = _Drawn(error=str(error)), []
-        if list(map(id, data)) != list(map(id, self._data)):
+        same_data = list(map(id, data)) == list(map(id, self._data))
+        if not same_data:
             self._kernel.update_figure(_NO_KERNEL)
-        self._data = data
-        self._curves.update_figure(
-            figures.curves_figure(
-                data,
-                found.curves,
-                power=4 * bool(self._scaled.value),
-                log_q=bool(self._log_q.value),
-            )
-        )
+        power, log_q = 4 * bool(self._scaled.value), bool(self._log_q.value)
+        same_layout = self._layout == (layout, power, log_q)
+        draw = MovingPlot.move if same_data and same_layout else MovingPlot.show
+        self._data, self._layout = data, (layout, power, log_q)
+        draw(self._curves, figures.curves_figure(data, found.curves, power=power, log_q=log_q))
         if found.profile:
-            self._profile.update_figure(found.profile)
-        self._misfit.text = _misfit(data, found.curves)
+            draw(self._profile, found.profile)
+        self._misfit.show(_misfit(data, found.curves))
         try:
             if model := found.model:
                 await computed(lambda: project.save_model(model, revision), QUICK)
         except InputError as error:
             found = found._replace(error=str(error))
-        self._say([found.error] if found.error else [], warnings)
+        unsaved = " The model is saved once it is valid." * (found.model is None)
+        self._say([found.error + unsaved] if found.error else [], warnings)
 
     def _say(self, errors: list[str], warnings: list[str]) -> None:
         if [*errors, *warnings] != self._said:

@@ -4,10 +4,19 @@ import tomllib
 from collections.abc import Callable
 from typing import Any
 
-from nicegui import events, ui
+from nicegui import ui
 
 import tofres
-from tofres._app.draft import NEW_LAYERS, OFFERED, PLAIN_KEYS, TEXT_KEYS, Group, groups
+from tofres._app.contrasts import samples_in
+from tofres._app.draft import (
+    NEW_LAYERS,
+    OFFERED,
+    PLAIN_KEYS,
+    TEXT_KEYS,
+    Group,
+    groups,
+    without_none,
+)
 from tofres._app.parameter_row import ParameterRow
 from tofres._app.project import starter_table
 from tofres._app.view import View
@@ -39,10 +48,11 @@ class ModelTab:
             self._undo = icon("undo", "Undo", self._edit(self._draft.undo))
             self._redo = icon("redo", "Redo", self._edit(self._draft.redo))
         with box("parameter titles"):
-            for title in ("", "value, or a tie", "min", "max", "fit"):
+            for title in ("", "value or tie", "min", "max", "fit"):
                 ui.label(title)
         self._table = box("stack scrolling")
-        ui.keyboard(self._key, repeating=False)
+        self._rows: list[ParameterRow] = []
+        self._layout = -1  # of the model that those are rows of
 
     def _edit(self, change: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
         def edit() -> Any:
@@ -51,23 +61,11 @@ class ModelTab:
 
         return edit
 
-    async def _key(self, event: events.KeyEventArguments) -> None:
-        if (
-            event.action.keydown
-            and (event.modifiers.ctrl or event.modifiers.meta)
-            and event.key.name.lower() == "z"
-        ):
-            (self._draft.redo if event.modifiers.shift else self._draft.undo)()
-            await self._view.refresh()
-
     def _start_from(self, kind: str) -> None:
-        self._draft.replace(starter_table(kind, self._view.project.curves()))
+        self._view.project.start_from(starter_table(kind, self._view.project.curves()))
 
     def _one_table_each(self) -> None:
-        """The spin states of one sample count as one."""
-        states = [curve.polarisation for curve in self._view.project.curves()]
-        spin = [states.count(state) for state in states if state != "unpolarized"]
-        self._draft.set_data_sets(max(states.count("unpolarized") + max(spin, default=0), 1))
+        self._draft.set_data_sets(max(samples_in(self._view.project.curves()), 1))
 
     def _add_parameter(self) -> None:
         taken = self._draft.at(("parameters",)) or {}
@@ -77,14 +75,18 @@ class ModelTab:
     def show_history(self) -> None:
         self._undo.enabled, self._redo.enabled = bool(self._draft.past), bool(self._draft.future)
 
+    def show_values(self) -> None:
+        for row in self._rows if self._layout == self._draft.layout else ():
+            row.show()
+
     def show(self) -> None:
-        every = list(groups(self._draft.table))
+        every, self._rows, self._layout = list(groups(self._draft.table)), [], self._draft.layout
         with self._table.clear():
             for group in every[:_MOST_GROUPS]:
                 with box("card", "inner" * bool(group.depth)) as card:
                     card.props["data-group"] = self._title(group)
                     for key, place in group.rows.items():
-                        ParameterRow(self._draft, key, place, self._view.refresh)
+                        self._rows.append(ParameterRow(self._draft, key, place, self._view.refresh))
             if every[_MOST_GROUPS:]:
                 ui.label(
                     f"{len(every) - _MOST_GROUPS} more tables are under Edit as text."
@@ -180,23 +182,17 @@ class ModelTab:
             await self._view.refresh()
 
         with (
-            ui.dialog(value=True).on("hide", lambda: dialog.delete()) as dialog,
+            ui.dialog(value=True).props("persistent").on("hide", lambda: dialog.delete()) as dialog,
             ui.card().classes("editor"),
         ):
             ui.label(
                 "The model's file. Priors, constraints, mixtures and patches are written here."
             )
             text = (
-                ui.textarea(value=toml_text(_without_none(self._draft.table)))
+                ui.textarea(value=toml_text(without_none(self._draft.table)))
                 .props("outlined rows=22")
                 .classes("code")
             )
             with box("bar"):
                 button("Apply", apply, main=True)
                 button("Cancel", dialog.close)
-
-
-def _without_none(entry: Any) -> Any:
-    if isinstance(entry, dict):
-        return {key: _without_none(own) for key, own in entry.items() if own is not None}
-    return list(map(_without_none, entry)) if isinstance(entry, list) else entry

@@ -4,7 +4,7 @@ from importlib import resources
 from pathlib import Path
 from urllib.parse import quote
 
-from nicegui import background_tasks, ui
+from nicegui import background_tasks, events, ui
 
 from tofres._app import examples
 from tofres._app.data_tab import DataTab
@@ -20,6 +20,7 @@ from tofres._app.widgets import box, complain, computed, field, messages
 from tofres._base.errors import InputError
 
 _LOOK_EVERY_S = 0.2  # for news from a fit, or from another window
+_LOOK_AT_FILES_EVERY_S = 1.0
 _TABS = "Data", "Model", "Fit", "Plan", "Export"
 
 
@@ -110,7 +111,22 @@ class _Page:
         self._show_tab()
         tabs.on_value_change(self._tab_changed)
         ui.timer(_LOOK_EVERY_S, self._look)
+        ui.timer(_LOOK_AT_FILES_EVERY_S, self._look_at_files, immediate=False)
         ui.timer(0, self._opened, once=True)
+        ui.keyboard(self._key, repeating=False, ignore=["textarea"])
+
+    async def _key(self, event: events.KeyEventArguments) -> None:
+        held, draft = event.modifiers, self._project.draft
+        is_undo = (
+            event.action.keydown and (held.ctrl or held.meta) and event.key.name.lower() == "z"
+        )
+        if is_undo and self._tabs.value in ("Model", "Fit"):
+            (draft.redo if held.shift else draft.undo)()
+            await self.refresh()
+
+    async def _look_at_files(self) -> None:
+        if self._project.changed_on_disk():
+            await self._data.read()
 
     async def _opened(self) -> None:
         self._note_address()
@@ -156,5 +172,7 @@ class _Page:
             self._export.show()
         if self._is_new("plots", draft.revision, project.data_revision):
             await self._live.redraw()
+        if tab == "Model" and self._is_new("values", draft.revision):
+            self._model.show_values()
         if tab == "Plan" and self._is_new("plan", draft.revision):
             await self._plan.redraw()

@@ -1,13 +1,16 @@
 """One row of the model's table: a value or a tie, its bounds, its "fit" box and its slider."""
 
 import math
+import re
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 
-from nicegui import events, ui
+from nicegui import ui
 
 from tofres._app.draft import PLAIN_KEYS, TEXT_KEYS, Draft, Place
-from tofres._app.widgets import box, complain, field, icon, number
+from tofres._app.native import Control
+from tofres._app.widgets import box, complain, icon, number
 
 _STEPS = 1000
 # The usual range of a key that has no bounds, by the end of its name. Others get one about their
@@ -35,7 +38,9 @@ def _usual_range(key: str, value: float) -> tuple[float, float]:
 
 
 def _shown(value: float | None) -> str:
-    return "" if value is None else f"{value:.6g}"
+    """With an exponent, fewer digits: the end must not be the part that a field hides."""
+    text = "" if value is None else f"{value:.6g}"
+    return re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.4g}") if "e" in text or len(text) > 9 else text
 
 
 class ParameterRow:
@@ -43,27 +48,25 @@ class ParameterRow:
         self, draft: Draft, key: str, place: Place, changed: Callable[[], Awaitable[None]]
     ) -> None:
         self._draft, self._key, self._place, self._changed = draft, key, place, changed
-        self._showing = False
-        self._range: tuple[float, float] | None = None  # kept while it is fixed
-        with box("parameter") as row:
-            row.props["data-key"] = key
+        self._is_plain = place[0] != "parameters" and key in (*TEXT_KEYS, *PLAIN_KEYS)
+        self._range = math.inf, -math.inf  # the slider's
+        self._when_free: dict[str, Any] = {}  # its bounds and prior, kept while it is not
+        shown = self._contents()
+        with box("parameter") as self._row:
+            self._row.props["data-key"] = key
             ui.label(key).classes("key").props["title"] = key
-            if place[0] != "parameters" and key in (*TEXT_KEYS, *PLAIN_KEYS):
-                field(str(draft.at(place)), self._typed_plain).classes("wide")
+            if self._is_plain:
+                self._controls = [Control("text", "value", shown[0], self._typed_plain)]
             else:
-                self._value = (
-                    field("", self._typed_value).classes("value").props("aria-label=value")
-                )
-                self._bounds = [
-                    field("", self._bound_typed(end)).classes("bound").props(f"aria-label={end}")
-                    for end in ("min", "max")
+                self._controls = [
+                    Control("text", "value", shown[0], self._typed_value, placeholder="unknown"),
+                    Control("text", "min", shown[1], partial(self._typed_bound, "min")),
+                    Control("text", "max", shown[2], partial(self._typed_bound, "max")),
+                    Control("checkbox", "fit", shown[3], self._toggled),
+                    Control("range", "slider", shown[4], self._slid, max=_STEPS),
                 ]
-                self._fit = ui.checkbox(on_change=self._toggled).props(
-                    "dense size=xs aria-label=fit"
-                )
-                self._slider = ui.slider(min=0, max=1, on_change=self._slid).props("dense")
-                self._show()
             icon("close", "Remove this key", self._removed)
+        self.show()
 
     def _entry(self) -> dict[str, Any]:
         own = self._draft.at(self._place)
@@ -73,96 +76,83 @@ class ParameterRow:
             else {"expression" if isinstance(own, str) else "value": own}
         )
 
-    def _start(self, entry: dict[str, Any]) -> float:
+    def _start(self) -> float:
+        entry = self._entry()
         middle = (entry.get("min", 0.0) + entry.get("max", 0.0)) / 2
         return float(entry.get("value", entry.get("prior", {}).get("mean", middle)))
 
-    def _show(self) -> None:
-        entry = self._entry()
-        tie, start, is_free = (
-            entry.get("expression"),
-            self._start(entry),
-            len(entry) > 1 or "prior" in entry,
-        )
-        low, high = (
-            self._range
-            if self._range and self._range[0] <= start <= self._range[1]
-            else _usual_range(self._key, start)
-        )
-        ends = [
-            own if math.isfinite(own := entry.get(end, usual)) else usual
-            for end, usual in (("min", low), ("max", high))
-        ]
-        self._range = ends[0], ends[1]
-        self._showing = True
-        self._value.value = tie or _shown(entry.get("value"))
-        self._value.props["placeholder"] = "unknown"
-        self._value.classes(**{"add" if tie else "remove": "wide"})
-        for own, end in zip(self._bounds, ("min", "max"), strict=True):
-            own.value = _shown(entry.get(end))
-        for element in (*self._bounds, self._fit, self._slider):
-            element.visible = not tie
-        self._fit.value = is_free
-        self._slider.props.update(
-            min=ends[0], max=ends[1], step=float(f"{(ends[1] - ends[0]) / _STEPS or 1:.1g}")
-        )
-        self._slider.value = start
-        self._showing = False
+    def _freedom(self) -> dict[str, Any]:
+        return {k: own for k, own in self._entry().items() if k not in ("value", "expression")}
 
-    async def _put(self, entry: Any, *, show: bool = True) -> None:
+    def _contents(self) -> list[str | bool]:
+        """Of its controls. The slider's range follows the bounds, and otherwise stays if it can."""
+        if self._is_plain:
+            return [str(self._draft.at(self._place))]
+        entry, start = self._entry(), self._start()
+        if tie := entry.get("expression"):
+            return [tie, "", "", False, "0"]
+        self._when_free = self._freedom() or self._when_free
+        fits = self._range[0] <= start <= self._range[1]
+        usual = self._range if fits else _usual_range(self._key, start)
+        low, high = (
+            own if math.isfinite(own := entry.get(end, other)) else other
+            for end, other in zip(("min", "max"), usual, strict=True)
+        )
+        self._range = low, high
+        step = round(_STEPS * (start - low) / (high - low)) if high > low else 0
+        numbers = (_shown(entry.get(key)) for key in ("value", "min", "max"))
+        return [*numbers, bool(self._freedom()), str(step)]
+
+    def show(self) -> None:
+        for control, content in zip(self._controls, self._contents(), strict=True):
+            control.show(content)
+        is_text = self._is_plain or "expression" in self._entry()
+        self._row.classes(**{"add" if is_text else "remove": "worded"})
+
+    async def _put(self, entry: Any) -> None:
         is_fixed = isinstance(entry, dict) and entry.keys() == {"value"}
         self._draft.put(self._place, entry["value"] if is_fixed else entry)
-        if show:
-            self._show()
         await self._changed()
 
-    def _slid(
-        self, event: events.ValueChangeEventArguments[float | None]
-    ) -> Awaitable[None] | None:
-        if self._showing or event.value is None or self._range is None:
-            return None
-        value = min(max(event.value, self._range[0]), self._range[1])
-        self._value.value = _shown(value)
-        return self._put(self._entry() | {"value": value}, show=False)
+    def _refuse(self, why: str) -> None:
+        complain(why)
+        self.show()
+
+    async def _slid(self, step: str) -> None:
+        low, high = self._range
+        if high > low:
+            decimals = 1 - math.floor(math.log10((high - low) / _STEPS))
+            value = round(low + (high - low) * int(step) / _STEPS, decimals)
+            await self._put(self._freedom() | {"value": min(max(value, low), high)})
 
     async def _typed_value(self, text: str) -> None:
-        entry = {
-            key: own for key, own in self._entry().items() if key not in ("value", "expression")
-        }
         if (value := number(text)) is not None:
-            await self._put(entry | {"value": value})
-        elif text or entry:
-            await self._put(text or entry)
+            await self._put(self._freedom() | {"value": value})
+        elif re.fullmatch(r"[-+−]?[\d.,]+\s*([^\W\d]+|[°%])?", text):
+            self._refuse(f"Give a number with a decimal point and no unit, not '{text}'.")
+        elif text or self._freedom():
+            await self._put(text or self._freedom())
         else:
-            complain("Only a fitted parameter can go without a value. Tick its box first.")
-            self._show()
+            self._refuse("Only a fitted parameter can go without a value. Tick its box first.")
 
-    def _bound_typed(self, end: str) -> Callable[[str], Awaitable[None]]:
-        async def typed(text: str) -> None:
-            entry = self._entry()
-            if text and number(text) is None:
-                complain(f"A bound is a number, not '{text}'.")
-                return self._show()
-            others = {key: own for key, own in entry.items() if key != end}
-            await self._put(
-                others | {end: number(text)} if text else {"value": self._start(entry)} | others
-            )
+    async def _typed_bound(self, end: str, text: str) -> None:
+        others = {key: own for key, own in self._entry().items() if key != end}
+        if not text:
+            await self._put({"value": self._start()} | others)
+        elif (bound := number(text)) is None:
+            self._refuse(f"A bound is a number with a decimal point, not '{text}'.")
+        else:
+            await self._put(others | {end: bound})
 
-        return typed
-
-    def _toggled(
-        self, event: events.ValueChangeEventArguments[bool | None]
-    ) -> Awaitable[None] | None:
-        if self._showing or self._range is None:
-            return None
-        bounds = dict(zip(("min", "max"), self._range, strict=True))
-        return self._put({"value": self._start(self._entry())} | (bounds if event.value else {}))
+    async def _toggled(self, is_free: bool) -> None:
+        start, before = self._start(), self._when_free
+        serves = before and before.get("min", start) <= start <= before.get("max", start)
+        freedom = before if serves else dict(zip(("min", "max"), self._range, strict=True))
+        await self._put({"value": start} | (freedom if is_free else {}))
 
     async def _typed_plain(self, text: str) -> None:
         value = number(text) if self._key in PLAIN_KEYS else None
-        await self._put(
-            text if value is None else int(value) if value.is_integer() else value, show=False
-        )
+        await self._put(text if value is None else int(value) if value.is_integer() else value)
 
     async def _removed(self) -> None:
         self._draft.remove(self._place)

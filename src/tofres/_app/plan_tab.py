@@ -24,10 +24,11 @@ from tofres._app.widgets import (
     table,
 )
 from tofres._base.display import Summary
-from tofres._base.errors import InputError
+from tofres._base.errors import InputError, warn
 
 _BEFORE, _NOW = "#999", "#1f77b4"
 _LIT = 1e-3  # of the brightest channel
+_TURNS, _FLUX_POINTS = 2, 80
 
 
 class Knob(NamedTuple):
@@ -72,16 +73,22 @@ def _plots(settings: list[tofres.Instrument], angle_deg: float) -> list[figures.
     ):
         resolution = instrument.resolution(angle_deg)
         resolution = resolution[resolution.flux > _LIT * resolution.flux.max()]
+        # In the order of their times, wavelengths turn back only where a frame ends.
+        overlaps = (np.diff(resolution.mean_wavelength) < 0).sum() > _TURNS
+        if overlaps and name == "now":
+            warn("Frames overlap: some channels count both slow neutrons and the next fast ones.")
         resolution = resolution[np.argsort(resolution.mean_wavelength)]
         wavelength, q = resolution.mean_wavelength, resolution.mean_q
         below = np.cumsum(resolution.flux)
-        rate = np.gradient(below, wavelength) if len(q) > 1 else below
+        even = np.linspace(wavelength[0], wavelength[-1], _FLUX_POINTS)
+        rate = np.gradient(np.interp(even, wavelength, below), even) if len(q) > 1 else 0 * even
         peak, middle = (
-            peak or np.nanquantile(rate, 0.98),
+            peak or rate.max() or 1.0,
             middle or q[np.searchsorted(below, below[-1] / 2)],
         )
-        flux.append(figures.line(wavelength, rate / peak, colour, name))
-        widths.append(figures.line(q, 100 * resolution.sigma_q / q, colour))
+        flux.append(figures.line(even, rate / peak, colour, name))
+        style = {"mode": "markers", "marker": {"color": colour, "size": 3}} if overlaps else {}
+        widths.append(figures.line(q, 100 * resolution.sigma_q / q, colour) | style)
         point = int(abs(q - middle).argmin())
         away = resolution.sigma_q[point] * np.linspace(-4, 4, 200)
         kernels.append(
@@ -209,6 +216,10 @@ class PlanTab:
         forecast, errors, warnings = None, [], list[str]()
         try:
             if self._instrument is None:
+                self._knobs.clear()
+                self._warnings = []
+                for plot in self._plots:
+                    plot.update_figure(figures.blank(""))
                 source = self._project.folder.instrument(self._source)
                 self._instrument, self._warnings = await computed(
                     partial(tofres.Instrument.load, source)
@@ -218,12 +229,13 @@ class PlanTab:
                 [self._instrument, adjusted(self._instrument, self._values)],
                 self._values["angle"],
             )
-            drawn, _ = await computed(partial(_plots, settings, angle))
+            drawn, warnings = await computed(partial(_plots, settings, angle))
             for plot, figure in zip(self._plots, drawn, strict=True):
                 plot.update_figure(figure)
-            forecast, warnings = await computed(
+            forecast, of_forecast = await computed(
                 partial(_forecast, self._project.draft.table, settings, angle, self._counts)
             )
+            warnings = [*dict.fromkeys(warnings + of_forecast)]
         except InputError as error:
             errors = [str(error)]
         with self._forecast.clear():

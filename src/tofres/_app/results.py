@@ -65,6 +65,7 @@ def _choice(label: str, fit: tofres.FitResult) -> dict[str, Any]:
         "title": f"χ²/N = {fit.chi2_per_point:.4g} over {points} points ({fit.method} resolution)",
         "rows": [(name, with_error(value, fit.errors[name])) for name, value in fit.values.items()],
         "values": fit.values,
+        "warnings": list(fit.warnings),
         "model": fit.model.to_dict(),
     }
 

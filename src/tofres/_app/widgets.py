@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 import traceback
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -106,7 +107,9 @@ def table(title: str, rows: Sequence[Sequence[object]], header: Sequence[str] = 
 
 
 def number(text: str) -> float | None:
-    """With a decimal point or comma; None for any other text."""
+    """With a decimal point or comma. None for other text, and for 1,000, which may be either."""
+    if re.fullmatch(r"[-+−]?[1-9]\d{0,2},\d{3}", text):
+        return None
     try:
         value = float(text.replace("−", "-").replace(",", "."))
     except ValueError:

@@ -27,7 +27,7 @@ class Task(NamedTuple):
     model: dict[str, Any]
     curves: list[tofres.Measurement]
     calls: list[Call]  # that gave those
-    entries: list[dict[str, Any]]  # and those
+    digests: list[str]  # of those
     folder: Path
 
 
@@ -88,7 +88,7 @@ def _do(task: Task, page: _Page) -> None:
         outcome = _worked_out(task, page.progress)
         page.may_stop = False
         page.tell(stage="looking for rivals", share=None)
-        shown = results.as_shown(outcome, messages) | {"started": started, "data": task.entries}
+        shown = results.as_shown(outcome, messages) | {"started": started, "data": task.digests}
         results.clear(task.folder)
         page.tell(result=shown, stage="writing the report")
         results.write(task.folder, outcome, shown, task.calls)

@@ -5,6 +5,7 @@ up a stray beam, a wrong direct beam or a mistyped angle.
 """
 
 import math
+from dataclasses import replace
 
 from tofres._base.errors import InputError, warn
 from tofres._runs.recording import (
@@ -71,6 +72,16 @@ def check_pair(run: Recording, direct: Recording, *, angle_given: bool) -> None:
             f"{run.path} has the spin state {run.polarisation}, but its direct beam {direct.path} "
             f"is {direct.polarisation}. Give the direct beam of {non_flip(run.polarisation)}."
         )
+
+
+def unlikeness(run: Recording, direct: Recording) -> float:
+    """In how many settings they differ, the flippers aside. Infinite if they cannot be paired."""
+    direct = replace(direct, polarisation=non_flip(run.polarisation))
+    try:
+        check_pair(run, direct, angle_given=False)
+    except InputError:
+        return math.inf
+    return len(differences(run.as_recorded, direct.as_recorded) + _other_optics(run, direct))
 
 
 def _other_spin_state(run: Recording, direct: Recording) -> bool:
