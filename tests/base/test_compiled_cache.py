@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -29,11 +30,12 @@ def is_compiled(node):
     return any(name.rpartition(".")[2] in DECORATORS for name in marks)
 
 
-def defines(statement, name):
+@cache
+def defined_by(statement):
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
-        return statement.name == name
-    stored = (part for part in ast.walk(statement) if isinstance(part, ast.Name))
-    return any(part.id == name and isinstance(part.ctx, ast.Store) for part in stored)
+        return {statement.name}
+    names = (part for part in ast.walk(statement) if isinstance(part, ast.Name))
+    return {part.id for part in names if isinstance(part.ctx, ast.Store)}
 
 
 def origins(trees, module, name):
@@ -51,7 +53,7 @@ def origins(trees, module, name):
                     yield f"{home}.{alias.name}", attribute
                 elif home in trees:
                     yield home, alias.name
-        elif defines(statement, head):
+        elif head in defined_by(statement):
             yield from ((module, used) for used in names_in(statement))
 
 

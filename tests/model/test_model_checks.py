@@ -439,7 +439,7 @@ def test_spin_states_with_the_same_slds_get_a_note_and_can_be_told_apart():
     assert [one["polarisation"] for one in result.to_dict()["datasets"]] == ["pp", "mm"]
     own = built({("dataset",): [{}, {"set": {"a.sld": free(4, 1, 7)}}]})
     assert tofres.fit(data, own).warnings == ()
-    assert "spin state pp was fitted" in tofres.fit([data[0], data[0]], model).warnings[0]
+    assert "spin state pp was fitted" in tofres.fit([data[0], data[0]], model).warnings[-1]
 
 
 def test_a_seed_is_reported_only_where_the_search_is_forbidden():

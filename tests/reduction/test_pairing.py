@@ -198,7 +198,8 @@ def test_a_text_direct_beam_with_an_angle_warns(text):
 
 
 def test_text_counts_may_state_their_spin_state(text):
-    assert text("polarisation = pp").polarisation == "pp"
+    with warns("it is assumed that d.txt is pp"):
+        assert text("polarisation = pp").polarisation == "pp"
     with refused("spin state pp, .* is mm"):
         text("polarisation = pp", "polarization: mm")
 

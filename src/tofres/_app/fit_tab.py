@@ -18,11 +18,11 @@ _KINDS = {
     "discover": ("Discover layers", "Without a model: how many layers, and which."),
 }
 _RANGES = {
-    "thickness_range": "Its thicknesses",
-    "sld_range": "Its SLDs",
-    "roughness_range": "Its roughnesses",
-    "scale_range": "Its scale",
-    "background_range": "Its background",
+    "thickness_range": "Thickness",
+    "sld_range": "SLD",
+    "roughness_range": "Roughness",
+    "scale_range": "Scale",
+    "background_range": "Background",
 }
 
 
@@ -39,11 +39,12 @@ class FitTab:
                 for kind, (title, meaning) in _KINDS.items()
             ]
         with ui.expansion("Options").props("dense"), box("grid"):
+            ui.label("All but the effort are for Discover layers.").classes("hint across")
             for key, label in (
                 ("effort", "Effort of a search"),
-                ("max_layers", "Most layers to discover"),
-                ("fronting", "Its fronting"),
-                ("backing", "Its backing"),
+                ("max_layers", "Most layers"),
+                ("fronting", "Fronting"),
+                ("backing", "Backing"),
                 *((key, f"{label}, from to") for key, label in _RANGES.items()),
             ):
                 field(self._typed[key], partial(self._typed.__setitem__, key), label)

@@ -38,18 +38,15 @@ def misfit_warnings(problem: Problem, misfit: float, search: SearchRecord | None
 
 def twice_warnings(problem: Problem) -> list[str]:
     """Of data sets that are one and the same, as when two patterns match a file."""
-    first: dict[bytes, int] = {}
-    every = problem.measurements
-    twins = [
-        (every[earlier].name, one.name)
-        for n, one in enumerate(every)
-        if (earlier := first.setdefault(one.q.tobytes() + one.reflectivity.tobytes(), n)) != n
-    ]
-    return [
-        f"{one or 'One data set'} and {other or 'another'} hold the same points, which thus count "
-        "twice and make the errors too small. Leave one out."
-        for one, other in twins[:1]
-    ]
+    names: dict[tuple[str, bytes, bytes], str] = {}
+    for one in problem.measurements:
+        if (points := (one.polarisation, one.q.tobytes(), one.reflectivity.tobytes())) in names:
+            return [
+                f"{names[points] or 'One data set'} and {one.name or 'another'} hold the same "
+                "points, which thus count twice and make the errors too small. Leave one out."
+            ]
+        names[points] = one.name
+    return []
 
 
 def _doubt(search: SearchRecord) -> str:
