@@ -5,7 +5,7 @@ those cover of it. With a scrambled Sobol sequence the rates' own noise stays be
 noise of the counts drawn from them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,12 +28,13 @@ def rates(
     *,
     bend_radius_mm: float | None = None,
     screen: Screen | None = None,
-    transmission: Callable[[Floats], ArrayLike] = np.ones_like,
+    transmissions: Sequence[Callable[[Floats], ArrayLike]] = (np.ones_like,),
 ) -> Floats:
     """The direct and the reflected rate of each channel, in the units of `flux`.
 
-    With a `screen` each is an image, with a column for each pixel. The direct beam has a
-    `transmission` at each wavelength, which the reflectivity must hold too.
+    With a `screen` each is an image, with a column for each pixel. The direct beam has the first
+    of the `transmissions` at each wavelength, which the reflectivity must hold too. The direct
+    rates through any others follow.
     """
     from scipy.stats import qmc
 
@@ -41,15 +42,17 @@ def rates(
     shortest, longest = np.sqrt(spectrum.support())
     sequence = qmc.Sobol(6 if instrument.detector.depth_mm else 5, rng=np.random.default_rng(1))
     batches = max(rays // _BATCH, 1)
-    total = np.zeros((2, screen.places if screen else 1, len(edges) - 1))
+    total = np.zeros((1 + len(transmissions), screen.places if screen else 1, len(edges) - 1))
     for _ in range(batches):
         uniform = sequence.random(_BATCH).T
         root = shortest + (longest - shortest) * uniform[0]  # more rays where the pulses are short
         found = trace(instrument, angle_deg, root**2, uniform[1:], bend_radius_mm)
         direct = spectrum(root**2) * 2 * root * (longest - shortest)
         reflected = direct * found.hits * np.asarray(reflectivity(abs(found.q), root**2))
-        weights = direct * np.asarray(transmission(root**2)), reflected
+        own, *others = (direct * np.asarray(passing(root**2)) for passing in transmissions)
+        weights = own, reflected, *others
         places = screen.place(found) if screen else np.zeros((2, _BATCH), dtype=np.int64)
+        places = places[[0, 1] + [0] * len(others)]
         for ray, start, stop in _arrivals(instrument, found):
             for image, weight, place in zip(total, weights, places, strict=True):
                 first, rows = place.min(), int(np.ptp(place)) + 1

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -264,9 +263,14 @@ def _rates(
     most_counts = options["direct_counts"] * max(options["time_ratio"], 1)
     demanding = most_counts > 3e8 or instrument.sample.length_mm
     rays = (_IMAGE_RAYS if screen else _RAYS) * (4 if demanding else 1)
-    traced = partial(rates, met, true_deg, rays=rays, bend_radius_mm=radius, screen=screen)
-    both = traced(reflectivity, transmission=found.transmission(state))
-    if state not in SPIN_FLIP:
-        return both
-    passing = traced(lambda q, _: 0.0, transmission=found.transmission(non_flip(state)))
-    return np.concatenate([both, passing[:1]])
+    states = [state, non_flip(state)] if state in SPIN_FLIP else [state]
+    passing = list(map(found.transmission, states))
+    return rates(
+        met,
+        true_deg,
+        reflectivity,
+        rays,
+        bend_radius_mm=radius,
+        screen=screen,
+        transmissions=passing,
+    )
