@@ -131,7 +131,8 @@ def test_a_sum_of_cells_has_their_flux_weighted_kernel():
     instrument = hermes("mr", detector=PIXELS, sample={"waviness_sigma_deg": 0.02})
     resolution = instrument.resolution(0.8, summing="q")
     kernels = kernel_set(resolution)
-    cells = kernels.sources[0].cells.of_points([kernels.rows[point := 75]])
+    every, point = kernels.sources[0].cells, 75
+    cells = every._make(column[every.point == kernels.rows[point]] for column in every)
     assert len(cells.channel) > 5
     sets = []
     for seed in range(4):

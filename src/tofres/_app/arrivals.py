@@ -13,10 +13,9 @@ from tofres._base.errors import InputError, collected
 from tofres._base.schema import read_toml
 from tofres._reduction.pairing import unlikeness
 from tofres._runs.readers import is_raw
-from tofres._runs.recording import Recording, recording_of
+from tofres._runs.recording import ALIGNMENT_DEG, Recording, recording_of
 
 Kind = Literal["run", "direct", "curve", "model", "instrument"]
-_STRAIGHT_DEG = 0.05  # a sample at a smaller angle reflects nothing
 
 
 def kind_of(name: str, instrument: str | None) -> Kind:
@@ -28,15 +27,14 @@ def kind_of(name: str, instrument: str | None) -> Kind:
     angle = None
     with collected():
         try:
-            about = tofres.Run.load(name, instrument).to_dict()
+            run = recording_of(tofres.Run.load(name, instrument))
+            motors = run.motors
             angle = (
-                about["angle_deg"]
-                if about["deflection_deg"] is None
-                else min(abs(about["angle_deg"]), abs(about["deflection_deg"]))
+                min(motors.grazing_deg, motors.deflection_deg, key=abs) if motors else run.angle_deg
             )
         except InputError:  # its entry will say why
             pass
-    is_direct = "direct" in Path(name).name.lower() if angle is None else abs(angle) < _STRAIGHT_DEG
+    is_direct = "direct" in Path(name).name.lower() if angle is None else abs(angle) < ALIGNMENT_DEG
     return "direct" if is_direct else "run"
 
 

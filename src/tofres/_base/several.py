@@ -28,3 +28,8 @@ def summands(given: Any) -> list[Any]:
         if len(names) > 1 and any(os.path.isfile(name) for name in names):
             return names
     return [given]
+
+
+def files_in(given: Any) -> list[Any]:
+    """Of one item or several, with each sum taken apart."""
+    return [file for one in listed(given) for file in summands(one)]

@@ -11,15 +11,15 @@ from tofres._base.types import Floats
 from tofres._fitting.diagnosis import covariance, propagated
 from tofres._fitting.polish import polish
 from tofres._fitting.problem import Problem
-from tofres._instrument.efficiencies import values_over
 from tofres._instrument.timing import Timing
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts
 from tofres._measurement.states import TOGETHER, devices_of, with_devices
 from tofres._model.protocol import Derived, SampleModel
+from tofres._reduction.leakage import devices_at
 from tofres._reduction.pair import ratio
 from tofres._resolution.instrument import Instrument
-from tofres._sample.spin_states import PERFECT, UNPOLARISED, Devices, non_flip
+from tofres._sample.spin_states import PERFECT, UNPOLARISED, non_flip
 
 _BAND = 0.05  # of q, in which
 _USABLE_ERROR = 0.1  # the reflectivity must be known this well
@@ -151,11 +151,10 @@ class Plan:
 
 
 def _in_state(points: Measurement, state: str, instrument: Instrument) -> Measurement:
-    points, resolution = replace(points, polarisation=state), points.resolution
+    points = replace(points, polarisation=state)
     if state == UNPOLARISED or not (table := instrument.efficiencies):
         return points
-    own = values_over(table, resolution.mean_wavelength, resolution.sigma_wavelength)
-    return with_devices(points, Devices(*own))
+    return with_devices(points, devices_at(table, points.resolution))
 
 
 def derived_quantities(model: SampleModel, x: Floats) -> dict[str, Derived]:

@@ -17,7 +17,7 @@ from tofres._measurement.points import NOT_A_REFLECTIVITY, Origin, sorted_by_q
 from tofres._reduction import pairing
 from tofres._reduction.options import PairOptions
 from tofres._reduction.pair import check_options, provenance_of, with_length
-from tofres._reduction.ridge import Beam, counted, image_of
+from tofres._reduction.ridge import image_of, in_column
 from tofres._reduction.sighting import Counted, Sighting
 from tofres._reduction.unfolding import unfold
 from tofres._reduction.windows import beam_in_window, faint_beam
@@ -64,13 +64,6 @@ def _in_image(
     return sighting.in_a_box(background=background)
 
 
-def _in_column(run: Recording, *, background: bool) -> Beam:
-    beside = (
-        run.background * run.background_scale if background and run.background is not None else None
-    )
-    return counted(run.counts[:, 0], beside, run.background_scale)
-
-
 def instrument_of(path: Path) -> Instrument:
     """With a direct beam's spectrum, or else an assumed one. Both are in the presets' scale."""
     run = read_run(path, mend="Give a file of one setting as the instrument.")
@@ -86,7 +79,7 @@ def instrument_of(path: Path) -> Instrument:
     beam = (
         _in_image(run, run.camera, False, None).beam
         if run.camera
-        else _in_column(run, background=True)
+        else in_column(run, background=True)
     )
     if correction := run.review and run.review(instrument, beam.net):
         warn(f"{path}: {correction.reason}.")
@@ -111,7 +104,7 @@ def counts_against_q(run: Recording, given_deg: float | None, options: PairOptio
     run = with_length(run, options["sample_length_mm"])
     angle, notes = _angle(run, given_deg)
     found = run.camera and _in_image(run, run.camera, True, options)
-    beam = found.beam if found else _in_column(run, background=options["background"])
+    beam = found.beam if found else in_column(run, background=options["background"])
     if found:
         used("pixels", "extraction")
         notes += _checked_position(run, found, angle)

@@ -12,7 +12,7 @@ from tofres._instrument.parts import without_pixels
 from tofres._reduction import pairing
 from tofres._reduction.imaging import Imaging
 from tofres._reduction.options import PairOptions, Pixels
-from tofres._reduction.ridge import Beam, Image, Ridge, counted, image_of
+from tofres._reduction.ridge import Beam, Image, Ridge, image_of, in_column
 from tofres._reduction.sighting import Sighting
 from tofres._reduction.windows import beam_in_window, check_window, faint_beam
 from tofres._resolution.instrument import Instrument
@@ -59,20 +59,14 @@ def extract(
 def of_state(pair: Pair, run: Recording, direct: Recording, options: PairOptions) -> Pair:
     """A pair of sums over spin states, with the counts of one state in their place."""
     imaging = pair.imaging and pair.imaging.of_state(run, direct, options)
-    ours = imaging.reflected.beam if imaging else _in_column(run, options)
-    theirs = imaging.direct.beam if imaging else _in_column(direct, options)
+    ours = imaging.reflected.beam if imaging else in_column(run, background=options["background"])
+    theirs = imaging.direct.beam if imaging else in_column(direct, background=options["background"])
     return pair._replace(
         reflected=pair.reflected._replace(run=run, beam=ours),
         direct=pair.direct._replace(run=direct, beam=theirs),
         notes=[],
         imaging=imaging,
     )
-
-
-def _in_column(run: Recording, options: PairOptions) -> Beam:
-    beside = run.background if options["background"] else None
-    estimate = None if beside is None else beside * run.background_scale
-    return counted(run.counts[:, 0], estimate, run.background_scale)
 
 
 def _from_counts(
@@ -97,7 +91,7 @@ def _from_counts(
     sides = []
     for one in (run, direct):
         summed = one.instrument.replace(detector=without_pixels(one.instrument.detector))
-        sides.append(Side(one, _in_column(one, options), summed))
+        sides.append(Side(one, in_column(one, background=options["background"]), summed))
     subtracted = options["background"] and run.background is not None
     header = "" if run.angle_deg in (None, angle) else f"; the header says {run.angle_deg:g}°"
     source = "from the header" if given_deg is None else f"given{header}"

@@ -11,9 +11,9 @@ from tofres._base.display import Summary, literal, new_figure
 from tofres._base.errors import InputError, collected
 from tofres._base.types import Floats
 from tofres._measurement.picture import draw_pictures
-from tofres._reduction.ridge import Image, image_of, wavelengths
+from tofres._reduction.ridge import Image, image_as_set, wavelengths
 from tofres._reduction.sighting import Counted, Sighting, plain_picture
-from tofres._runs.recording import Recording, set_to_reflect
+from tofres._runs.recording import Recording
 from tofres._sample.spin_states import UNPOLARISED
 
 if TYPE_CHECKING:
@@ -26,11 +26,10 @@ class Inspection:
 
     @cached_property
     def _image(self) -> Image | None:
-        """Gravity moves a reflected beam otherwise than a direct one. A file may not say which."""
         run = self.run
         if run.camera is None or not wavelengths(run).any():
             return None
-        return image_of(run, run.camera, None, reflected=set_to_reflect(run) or bool(run.angle_deg))
+        return image_as_set(run, run.camera)
 
     @cached_property
     def _counted(self) -> Counted | None:

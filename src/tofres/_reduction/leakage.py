@@ -10,7 +10,7 @@ from tofres._base.errors import InputError, warn
 from tofres._base.types import Bools, Floats
 from tofres._base.unused import used
 from tofres._instrument.efficiencies import DEVICES, Efficiencies, values_at, values_over
-from tofres._measurement.binning import bins_of, summed
+from tofres._measurement.binning import bins_of, mean_over, summed
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.points import Counts
 from tofres._measurement.states import LEAKAGE, MEASURED, UNKNOWN, with_devices
@@ -42,7 +42,7 @@ def four_beams(
     bins = bins_of(wavelength, taken, _BIN_WIDTH)
     net = np.array([summed(beam.net, bins) for beam in beams])
     extra = np.array([summed(beam.extra_variance, bins) for beam in beams])
-    mean = summed(wavelength, bins) / np.diff(bins)[:, 0]
+    mean = mean_over(wavelength, bins)
     lit = np.flatnonzero(net.sum(axis=0) > _FEWEST_COUNTS + 3 * np.sqrt(extra.sum(axis=0)))
     lit = lit[np.unique(mean[lit], return_index=True)[1]]
     if not len(lit):

@@ -9,7 +9,7 @@ from typing import Literal, Unpack
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike
 from tofres._base.options import filled, takes
-from tofres._base.several import for_each, listed, summands
+from tofres._base.several import files_in, for_each, listed
 from tofres._base.unused import not_used, used
 from tofres._measurement.measurement import Measurement
 from tofres._measurement.states import TOGETHER
@@ -173,7 +173,7 @@ def _read(
     def read(
         item: Runs, instrument: Instrument | None, option: Literal["scan", "direct_scan"]
     ) -> Recording:
-        files = [file for one in listed(item) for file in summands(one)]
+        files = files_in(item)
         return added([read_once(one, instrument, options[option], option) for one in files], _APART)
 
     runs = [read(item, own, "scan") for item, own in zip(given, instruments, strict=True)]

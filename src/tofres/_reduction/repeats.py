@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tofres._base.errors import InputError, warn
-from tofres._reduction.ridge import Ridge, image_of
-from tofres._runs.recording import Recording, set_to_reflect
-from tofres._runs.scans import changes, drifts, runs_added
+from tofres._reduction.ridge import Ridge, image_as_set
+from tofres._runs.recording import Recording
+from tofres._runs.scans import changes, drifts, each_once, runs_added
 
 _SAME_PLACE, _BY_CHANCE = 0.2, 5.0  # of the beam's sigma, and in standard errors
 
@@ -48,7 +48,7 @@ def _distinct(runs: Sequence[Recording]) -> list[Recording]:
 def _beam(run: Recording) -> Ridge | None:
     if run.camera is None:
         return None
-    image = image_of(run, run.camera, None, reflected=set_to_reflect(run) or bool(run.angle_deg))
+    image = image_as_set(run, run.camera)
     return image.find() if image.peaks() else None
 
 
@@ -101,9 +101,6 @@ def _as_one(group: list[Part]) -> Part:
     if len(group) == 1:
         return group[0]
     mend = "Reduce them one by one."
-    directs = [part.direct for part in group if part.direct]
-    directs = [
-        one for n, one in enumerate(directs) if not any(one.has_counts_of(x) for x in directs[:n])
-    ]
+    directs = each_once([part.direct for part in group if part.direct])
     run = added([part.run for part in group], mend)
     return Part(run, added(directs, mend) if directs else None, group[0].angle_deg)

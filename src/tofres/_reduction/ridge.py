@@ -19,7 +19,7 @@ from tofres._instrument.channels import likeliest_wavelength, nominal_wavelength
 from tofres._instrument.landing import Landing
 from tofres._reduction.blemishes import SIGNIFICANT, bad_pixels, patched
 from tofres._reduction.smoothing import pool_sigma, smoothed
-from tofres._runs.recording import Camera, Recording
+from tofres._runs.recording import Camera, Recording, set_to_reflect
 
 _BANDS = 5  # of wavelength; a specular ridge runs through all of them
 _FINE_BANDS = 8  # the same, in which beams are compared
@@ -95,6 +95,13 @@ class Ridge:
     @property
     def last(self) -> int:
         return self.first + self.size - 1
+
+
+def in_column(run: Recording, *, background: bool) -> Beam:
+    """Of a run without pixels."""
+    beside = run.background if background else None
+    estimate = None if beside is None else beside * run.background_scale
+    return counted(run.counts[:, 0], estimate, run.background_scale)
 
 
 def _half_window(sigma: float) -> float:
@@ -274,6 +281,11 @@ def _of_either_frame(run: Recording) -> Bools:
     """The channels that may hold fast neutrons or slow ones, which gravity treats differently."""
     early, late = (nominal_wavelength(run.instrument, start) for start in _FRAME_BEGINS)
     return np.asarray((early > 0) & (late > 2 * early))
+
+
+def image_as_set(run: Recording, camera: Camera) -> Image:
+    """Gravity moves a reflected beam otherwise than a direct one. A file may not say which."""
+    return image_of(run, camera, None, reflected=set_to_reflect(run) or bool(run.angle_deg))
 
 
 def image_of(

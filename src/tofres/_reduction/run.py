@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tofres._base.display import Summary
 from tofres._base.errors import InputError
 from tofres._base.files import PathLike
-from tofres._base.several import listed, summands
+from tofres._base.several import files_in
 from tofres._base.spelling import printable
 from tofres._base.types import Floats
 from tofres._base.unused import accounting
@@ -86,7 +86,7 @@ class Run(Exposure):
             The run.
         """
         own = None if instrument is None else as_instrument(instrument)
-        files = [file for one in listed(path) for file in summands(one)]
+        files = files_in(path)
         with accounting(scan=scan, fields=fields):
             runs = [read_run(file, own, scan, fields=fields) for file in files]
         return cls(added(runs, "Load them one by one."))

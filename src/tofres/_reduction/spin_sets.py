@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tofres._base.errors import InputError, warn
 from tofres._reduction.repeats import Part
 from tofres._runs.recording import Recording
-from tofres._runs.scans import changes, logged_drifts, sum_of
+from tofres._runs.scans import changes, each_once, logged_drifts, sum_of
 from tofres._sample.spin_states import CROSS_SECTIONS, SPIN_FLIP, UNPOLARISED, non_flip
 
 
@@ -161,5 +161,5 @@ def _warn_of_idle_beams(sets: Sequence[StateSet], beams: Sequence[Recording]) ->
 
 def as_one(runs: Sequence[Recording]) -> Recording:
     """The sum over spin states, in which the beam that they share is found."""
-    distinct = [run for n, run in enumerate(runs) if not any(map(run.has_counts_of, runs[:n]))]
+    distinct = each_once(runs)
     return sum_of(distinct) if distinct[1:] else runs[0]

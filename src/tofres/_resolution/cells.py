@@ -58,12 +58,6 @@ class Cells(NamedTuple):
     def by_point(self, of_strips: Floats) -> Floats:
         return sum_by(self.point, of_strips, self.points)
 
-    def of_points(self, kept: Ints) -> "Cells":
-        """Those of some points, given in rising order, which are then numbered anew."""
-        taken = np.isin(self.point, kept)
-        point, *others = (column[taken] for column in self)
-        return Cells(np.searchsorted(kept, point), *others)
-
 
 def heights(landing: Landing, beam_pixel: float, wavelength: Floats) -> Floats:
     """Of each cell's middle over the beam's own, in mm, for channels of these wavelengths."""

@@ -33,7 +33,7 @@ def basis(t: Floats, degree: int) -> Floats:
 
 
 SAMPLES = np.linspace(0, 1, 5)
-_FROM_SAMPLES = np.linalg.inv(basis(SAMPLES, 4)).T
+FROM_SAMPLES = np.linalg.inv(basis(SAMPLES, 4)).T
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Kernels:
         wavelengths: Floats | None = None,
     ) -> "Kernels":
         """From each piece's point, bounds, and density at five even steps, in any scale."""
-        shapes = np.maximum(samples @ _FROM_SAMPLES, 0)
+        shapes = np.maximum(samples @ FROM_SAMPLES, 0)
         area = boole(samples)
         nonempty = np.flatnonzero(area > 0)
         order = nonempty[np.argsort(owner[nonempty], kind="stable")]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tofres._base.types import Floats, Ints
-from tofres._resolution.kernels import SAMPLES, Kernels, basis
+from tofres._resolution.kernels import FROM_SAMPLES, SAMPLES, Kernels, basis
 
 _LEVELS = ndtr(np.linspace(-4.5, 4.5, 31))  # the shares of a cluster that lie below its breaks
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)  # exact for the product of two quartics
@@ -16,13 +16,12 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _FROM_MOMENTS = (2 * np.arange(5) + 1)[:, None] * np.polynomial.legendre.legvander(
     2 * SAMPLES - 1, 4
 ).T
-_THROUGH_SAMPLES = np.linalg.inv(basis(SAMPLES, 4)).T
 
 
 def merged(kernels: Kernels) -> Kernels:
     """They must know their wavelengths."""
     assert kernels.wavelengths is not None
-    with_wavelength = (kernels.densities * kernels.wavelengths) @ _THROUGH_SAMPLES
+    with_wavelength = (kernels.densities * kernels.wavelengths) @ FROM_SAMPLES
     parts = []
     for point in np.flatnonzero(np.diff(kernels.starts)).tolist():
         own = slice(kernels.starts[point], kernels.starts[point + 1])

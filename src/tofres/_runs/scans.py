@@ -67,6 +67,11 @@ def runs_added(runs: Sequence[Recording], mend: str) -> Recording:
     return replace(sum_of(runs), notes=tuple(notes))
 
 
+def each_once(runs: Sequence[Recording]) -> list[Recording]:
+    """Without those that hold the counts of an earlier one."""
+    return [run for n, run in enumerate(runs) if not any(map(run.has_counts_of, runs[:n]))]
+
+
 def sum_of(runs: Sequence[Recording]) -> Recording:
     """Without any check."""
     further = (*runs[0].added, *(one for run in runs[1:] for one in (run, *run.added)))

@@ -8,7 +8,7 @@ from typing import Literal, Unpack
 from tofres._base.errors import InputError, collected
 from tofres._base.files import PathLike, check_output, make_folder
 from tofres._base.options import filled, takes
-from tofres._base.several import for_each, listed, summands
+from tofres._base.several import files_in, for_each
 from tofres._base.unused import used
 from tofres._reduction.options import RunOptions
 from tofres._reduction.reduce import reduce
@@ -84,7 +84,7 @@ def reduce_series(
     described = for_each(options["instrument"], 1, "instruments")[0]
     instrument = None if described is None else as_instrument(described)
     reduction: RunOptions = {**filled(RunOptions, options), "instrument": instrument}
-    beams = [file for one in listed(direct) for file in summands(one)]
+    beams = files_in(direct)
     with collected():  # without the direct beam, every item would fail; each gives its warnings
         scan, fields = options["direct_scan"], options["fields"]
         read = [

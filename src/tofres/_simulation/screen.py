@@ -19,7 +19,7 @@ class Screen:
     """It faces the nominal beam, from which a sample's `offset_deg` turns the real one."""
 
     def __init__(self, instrument: Instrument, offset_deg: float) -> None:
-        self._detector = detector = instrument.detector
+        detector = instrument.detector
         self._pixels, self._pitch = detector.pixels or 0, detector.pixel_mm or 0.0
         way = detector.position_mm - instrument.sample.position_mm
         self._aside = way * math.tan(math.radians(2 * offset_deg))
