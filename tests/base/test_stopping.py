@@ -1,6 +1,7 @@
 """Signals, killed processes and full disks lose nothing that was finished."""
 
 import csv
+import ctypes
 import os
 import signal
 import subprocess
@@ -10,11 +11,14 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numba
 import psutil
 import pytest
-from helpers import STORED, film_model_without_start
+from helpers import STORED, film_model_without_start, python
+from numba.core.codegen import JITCodeLibrary
 
 import tofres
+from tofres._base import jit
 from tofres._fitting.problem import Problem
 from tofres._series import fitting
 
@@ -112,6 +116,53 @@ def test_a_sigterm_that_is_swallowed_still_stops_the_series(landing, here, monke
     with pytest.raises(KeyboardInterrupt):
         tofres.fit_series([CURVE] * 3, MODEL, table="t.csv")
     assert [row["remarks"].startswith("Not finished") for row in table()] == [False, True, True]
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_ctrl_c_within_the_compiler_is_raised_after_the_function_at_hand(monkeypatch):
+    def finalised(library, finalise=JITCodeLibrary.finalize):
+        monkeypatch.undo()
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()  # as LLVM calls back
+        finalise(library)
+
+    jit.compiled(eval("lambda x: x"))(1.0)  # Numba sets itself up; `eval` leaves no file to cache
+    twice = jit.helper(lambda x: 2 * x)
+    outer = jit.compiled(eval("lambda x: twice(x) + 1", {"twice": twice}))
+    monkeypatch.setattr(JITCodeLibrary, "finalize", finalised)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            outer(3.0)
+        assert (len(twice.signatures), len(outer.signatures)) == (1, 0)
+        assert outer(3.0) == 7
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+DROPPED_STOP = f"""
+import multiprocessing, time
+from tofres._app import worker
+
+class Doomed:
+    def __del__(self):
+        page.send("stop")
+        work()
+
+def work():
+    for _ in range({100 * PATIENCE_S}):
+        time.sleep(0.01)
+
+page, pipe = multiprocessing.Pipe()
+worker._do = lambda *_: (bool(Doomed()), work())
+page.send("a task")
+worker.serve(pipe)
+print(page.recv(), flush=True)
+"""
+
+
+def test_the_apps_stop_is_not_lost_in_a_finaliser():
+    assert "Stopped before there was any result" in python(DROPPED_STOP).stdout
 
 
 @pytest.mark.parametrize("victim", ["group", "worker"])

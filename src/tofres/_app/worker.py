@@ -17,6 +17,7 @@ from tofres._app import results
 from tofres._app.data import Call
 from tofres._app.results import Outcome
 from tofres._base.errors import InputError, collected
+from tofres._base.signals import repeating_dropped
 
 _TELL_EVERY_S = 0.1
 
@@ -36,14 +37,18 @@ class _Page:
 
     def __init__(self, pipe: Connection) -> None:
         self._pipe, self._told = pipe, 0.0
-        self.may_stop = True
+        self.may_stop, self._has_stopped = True, False
         signal.signal(signal.SIGINT, self._interrupt)
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _interrupt(self, number: int, frame: object) -> None:
-        if self.may_stop:
-            self.may_stop = False
+        if self.may_stop and not self._has_stopped:
+            self._has_stopped = True
             raise KeyboardInterrupt
+
+    def stop_again(self) -> None:
+        self._has_stopped = False
+        _thread.interrupt_main()
 
     def _listen(self) -> None:
         with suppress(EOFError, OSError):
@@ -70,7 +75,8 @@ def serve(pipe: Connection) -> None:
         return
     page = _Page(pipe)
     try:
-        _do(task, page)
+        with repeating_dropped(page.stop_again):
+            _do(task, page)
     except KeyboardInterrupt:
         page.tell(error="Stopped before there was any result. The model is as it was.")
     except InputError as error:

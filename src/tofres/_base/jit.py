@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from tofres._base.jit_cache import DiskCache
+from tofres._base.signals import interrupts_held
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,9 +29,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    """An interrupt within LLVM's calls to Python is lost, and spoils the cache. So it waits."""
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher.compile = interrupts_held()(dispatcher.compile)
+    return dispatcher
+
+
 def compiled(function: F) -> F:
     """Compile a function that Python calls."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher = _dispatcher(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = DiskCache(function)  # noqa: SLF001 (Numba has no public way to set it)
     return cast(F, dispatcher)
@@ -38,7 +47,7 @@ def compiled(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only compiled code calls. Having no way in saves compile time."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True))
 
 
 def leaf(function: F) -> F:
@@ -46,13 +55,12 @@ def leaf(function: F) -> F:
 
     It then need not count references to its arrays, which would cost more than most helpers do.
     """
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True, _nrt=False))
 
 
 def inner(function: F) -> F:
     """As `leaf`, but copied into each of its callers."""
-    options = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True, _nrt=False, forceinline=True))
 
 
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:

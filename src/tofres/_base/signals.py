@@ -1,4 +1,4 @@
-"""SIGTERM, with which a batch queue ends a job, as a Ctrl-C."""
+"""Ctrl-C that is never lost, and SIGTERM, with which a batch queue ends a job, as a Ctrl-C."""
 
 import _thread
 import math
@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,30 +18,76 @@ _RETRY_S = 0.02  # ample for a finaliser to end
 _PARENT_CHECK_S = 1.0  # the longest that a worker outlives the process it works for
 
 
-class _Handler:
+@contextmanager
+def repeating_dropped(again: Callable[[], None]) -> Iterator[None]:
     """Python drops an interrupt that lands in a finaliser, and h5py runs many of those.
 
-    A person would press Ctrl-C again, but a queue signals only once. So it is raised anew.
+    A person would press Ctrl-C again, but a queue or a Stop button signals only once. Within the
+    block, `again` is called from another thread soon after each such loss.
     """
+    other_hook = sys.unraisablehook
+
+    def dropped(unraisable: Any) -> None:
+        if issubclass(unraisable.exc_type, KeyboardInterrupt):
+            threading.Timer(_RETRY_S, again).start()
+        else:
+            other_hook(unraisable)
+
+    try:
+        sys.unraisablehook = dropped
+        yield
+    finally:
+        if sys.unraisablehook is dropped:
+            sys.unraisablehook = other_hook
+
+
+class _Held:
+    """It stands in for a signal's handler, and notes whether the signal came."""
+
+    def __init__(self, handler: Callable[[int, Any], Any]) -> None:
+        self.handler, self.came = handler, False
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.came = True
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Ctrl-C and SIGTERM wait for the end of this block, or of the next such block within it."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ()
+    before = {n: handler for n in numbers if callable(handler := signal.getsignal(n))}
+    held = {n: own if isinstance(own, _Held) else _Held(own) for n, own in before.items()}
+    try:
+        for number, holder in held.items():
+            signal.signal(number, holder)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for number, holder in held.items():
+            if holder.came:
+                holder.came = False
+                holder.handler(number, None)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+class _Handler:
+    """Of SIGTERM."""
 
     def __init__(self) -> None:
-        self.raised_at = -math.inf
-        self.other_hook = sys.unraisablehook
+        self.raised_at, self.in_use = -math.inf, True
 
     def __call__(self, number: int, frame: object) -> None:
         if time.monotonic() - self.raised_at > _ECHO_S:
             self.raised_at = time.monotonic()
             raise KeyboardInterrupt
 
-    def dropped(self, unraisable: Any) -> None:
-        if not issubclass(unraisable.exc_type, KeyboardInterrupt):
-            self.other_hook(unraisable)
-            return
-        self.raised_at = -math.inf
-        threading.Timer(_RETRY_S, self._again).start()
-
-    def _again(self) -> None:
-        if signal.getsignal(signal.SIGTERM) is self:
+    def again(self) -> None:
+        if self.in_use:
+            self.raised_at = -math.inf
             _thread.interrupt_main(signal.SIGTERM)
 
 
@@ -52,20 +98,18 @@ def sigterm_as_ctrl_c() -> Iterator[None]:
     A program that handles or ignores SIGTERM itself keeps its way, and so does an outer block.
     Only the main thread can receive signals, so in any other this does nothing.
     """
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    if not _in_main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
     handler = _Handler()
     try:
-        sys.unraisablehook = handler.dropped
-        signal.signal(signal.SIGTERM, handler)
-        yield
+        with repeating_dropped(handler.again):
+            signal.signal(signal.SIGTERM, handler)
+            yield
     finally:
+        handler.in_use = False
         if signal.getsignal(signal.SIGTERM) is handler:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        if sys.unraisablehook == handler.dropped:
-            sys.unraisablehook = handler.other_hook
 
 
 def raise_if_terminated() -> None:
