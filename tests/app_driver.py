@@ -6,14 +6,17 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 LAPTOP = {"width": 1366, "height": 700}
 PATIENCE_MS = 180_000  # the first fit on a new machine compiles
+SLOWDOWN = float(os.environ.get("TOFRES_TEST_SLOWDOWN", "1"))  # of the browser, to bring out races
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -56,11 +59,33 @@ class User:
         self.page.on("websocket", lambda socket: self.requests.append(socket.url))
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", lambda dialog: (self.faults.append("a dialog"), dialog.dismiss()))
+        if SLOWDOWN > 1:
+            tools = self.page.context.new_cdp_session(self.page)
+            tools.send("Emulation.setCPUThrottlingRate", {"rate": SLOWDOWN})
+            self.page.route(re.compile("/esm/"), self._late)
         self.open(address)
+
+    def _late(self, route):
+        """The plots' library then comes well after the rest of the page."""
+        self.page.wait_for_timeout(250 * SLOWDOWN)
+        route.continue_()
 
     def open(self, address=None):
         self.page.goto(address) if address else self.page.reload()
         self.page.wait_for_function("() => window.did_handshake")
+
+    def until(self, condition):
+        """The first true value of a function. A fixed pause would be too short on some machine."""
+        deadline = time.monotonic() + PATIENCE_MS / 1000
+        while not (found := condition()):
+            assert time.monotonic() < deadline, "it never came to be"
+            self.page.wait_for_timeout(100)
+        return found
+
+    def plotted(self, plot, trace, axis="y"):
+        """A trace of a plot in view, once it is drawn, which is later than the rest of a page."""
+        read = "(plot, [n, axis]) => Array.from(plot._fullData?.at(n)?.[axis] ?? [])"
+        return np.array(self.until(lambda: self.shown(plot).evaluate(read, [trace, axis])))
 
     def shown(self, selector, text=None):
         return self.page.locator(selector, has_text=text).locator("visible=true")
@@ -95,10 +120,10 @@ class User:
         field.press("Enter")
 
     def fit(self, button="Fit"):
-        """Until its files are written."""
+        """A project's first fit, until its files are written."""
         self.tab("Fit")
         self.press(button)
-        expect(self.shown(".progress")).to_be_visible()
+        expect(self.shown(".outcome, .message.error")).to_be_visible()
         expect(self.shown(".progress")).to_be_hidden()
 
     def download(self, name):

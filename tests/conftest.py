@@ -7,10 +7,14 @@ from hypothesis import settings
 from nexus_files import write
 
 import tofres
+from tofres._base import jit_cache
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# The notice of compiling would land in the output of whichever test came first on a new machine.
+# The tests of that notice start processes of their own.
+jit_cache._say_once = lambda message: None
 
 
 def pytest_collection_finish():

@@ -21,20 +21,12 @@ def curve(film, tmp_path):
     return tmp_path / "film.orb", tmp_path / "model.toml"
 
 
-def plotted(user, plot, trace):
-    """The y of a trace in a plot that is in view."""
-    return user.shown(plot).evaluate("(e, n) => Array.from(e._fullData.at(n).y)", trace)
-
-
 def redrawn(user, plot, trace, action):
     """The trace before an action, and once that has changed it."""
-    before = plotted(user, plot, trace)
+    before = user.plotted(plot, trace)
     action()
-    for _ in range(600):
-        if not np.array_equal(after := plotted(user, plot, trace), before, equal_nan=True):
-            return np.array(before), np.array(after)
-        user.page.wait_for_timeout(100)
-    raise AssertionError(f"{plot} did not follow")
+    user.until(lambda: not np.array_equal(user.plotted(plot, trace), before, equal_nan=True))
+    return before, user.plotted(plot, trace)
 
 
 def result_of(user):
@@ -76,48 +68,56 @@ def test_raw_files_become_a_report_that_the_script_repeats(user, server, tmp_pat
 
 
 def test_a_slider_moves_all_plots_and_is_undone_and_reloaded(user, curve, film):
+    row, start = user.row("film", "thickness"), 245
+    value, slider = row.get_by_label("value"), row.get_by_label("slider")
+
+    def shows(thickness):
+        (expected,) = tofres.predict(film, film_model(thickness))
+        expect(value).to_have_value(f"{thickness:g}")
+        user.until(lambda: user.plotted(".curves", -1) == pytest.approx(expected, rel=1e-3))
+
+    def saved():
+        return tofres.Model.load(user.home / "model.toml").to_dict()
+
     user.drop(*curve)
     user.sees("points")
     user.tab("Model")
-    row, start = user.row("film", "thickness"), 245
-    expect(row.get_by_label("value")).to_have_value(f"{start:g}")
-    residuals = plotted(user, ".curves", 2)
-    profile = user.shown(".profile").evaluate("e => e._fullData[0].x.at(-1)")
-    thumb = middle(row.get_by_label("slider"))
-    redrawn(user, ".curves", -1, lambda: user.drag(thumb, (30, 0)))
-    user.page.wait_for_timeout(500)
-    moved = float(row.get_by_label("value").input_value())
-    (expected,) = tofres.predict(film, film_model().updated({"film.thickness": moved}))
+    shows(start)
+    residuals, depth = user.plotted(".curves", 2), user.plotted(".profile", 0, "x")[-1]
+    user.drag(middle(slider), (30, 0))
+    moved = 100 + 0.3 * int(slider.input_value())  # a thousand steps between its bounds
     assert moved > start + 20
-    assert plotted(user, ".curves", -1) == pytest.approx(expected, rel=1e-3)
-    assert plotted(user, ".curves", 2) != residuals
-    assert user.shown(".profile").evaluate("e => e._fullData[0].x.at(-1)") > profile + 20
+    shows(moved)
+    assert not np.allclose(user.plotted(".curves", 2), residuals)
+    user.until(lambda: user.plotted(".profile", 0, "x")[-1] > depth + 20)
 
     user.page.mouse.click(*middle(user.shown(".curves .point").nth(len(film) // 2)))
     user.sees("exact kernel", ".kernel")
     user.sees("Gaussian", ".kernel")
 
     user.open()
-    expect(row.get_by_label("value")).to_have_value(f"{moved:g}")
+    shows(moved)
     for _ in range(5):  # a slow machine may have taken the drag for several
-        if row.get_by_label("value").input_value() != f"{start:g}":
-            redrawn(user, ".curves", -1, lambda: user.press("Undo"))
-    expect(row.get_by_label("value")).to_have_value(f"{start:g}")
+        if (text := value.input_value()) != f"{start:g}":
+            user.press("Undo")
+            expect(value).not_to_have_value(text)
+    shows(start)
 
     bounds = [row.get_by_label(end, exact=True) for end in ("min", "max")]
     before = [one.input_value() for one in bounds]
-    user.type(row.get_by_label("value"), "200 Å")
+    user.type(value, "200 Å")
     user.sees("no unit")
     row.get_by_label("fit").uncheck()
     expect(bounds[0]).to_have_value("")
+    user.until(lambda: saved()["layer"][1]["thickness"] == start)
     row.get_by_label("fit").check()
     for one, text in zip(bounds, before, strict=True):
         expect(one).to_have_value(text)
-    user.page.wait_for_timeout(500)
+    user.until(lambda: saved() == film_model().to_dict())
 
     user.type(user.row("film", "roughness").get_by_label("value"), "nowhere.roughness")
     user.sees("nowhere", ".said")
-    assert tofres.Model.load(user.home / "model.toml").to_dict() == film_model().to_dict()
+    assert saved() == film_model().to_dict()
 
 
 def test_a_stop_in_mid_search_keeps_the_best_so_far(user, curve, tmp_path):
@@ -157,9 +157,9 @@ def test_rivals_are_clicked_through_and_the_methods_compared(user, tmp_path):
     user.fit("Compare methods")
     user.sees("central-limit", ".results")
     user.sees("one minimum only", ".results")
-    own, mirrored = redrawn(user, ".profile", 0, user.shown(".choices button", "rival 1").click)
-    assert own.min() < 1.3
-    assert mirrored.max() > 7
+    assert user.plotted(".profile", 0).min() < 1.3
+    user.shown(".choices button", "rival 1").click()
+    user.until(lambda: user.plotted(".profile", 0).max() > 7)
 
 
 def test_a_bad_file_is_named_and_an_ambiguous_one_asked_about(user, server, film, tmp_path):

@@ -202,7 +202,7 @@ def test_a_dask_cluster_gives_the_serial_results_though_a_worker_dies(curves, tm
         victim = next(iter(client.run(lambda: psutil.Process().pid).values()))
 
         def kill_in_mid_run():
-            for _ in range(6000):
+            for _ in range(30_000):  # the workers may have to compile first
                 if journal.exists() and (finished := journal.read_text().count("\n")):
                     psutil.Process(victim).kill()
                     return killed.append(finished)
