@@ -24,6 +24,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 SOURCES = (
     "_base/jit.py",
     "_base/records.py",
+    "_base/signals.py",
     "_base/types.py",
     "_fitting/search/descent.py",
     "_instrument/acceptance.py",
