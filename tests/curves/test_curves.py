@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 
@@ -342,11 +341,11 @@ def test_values_kept_in_another_file_are_refused_by_name(here):
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
 @pytest.mark.parametrize("name", ["out.orb", "out.ort", "out.npy"])
 def test_a_full_disk_gives_one_line(here, name):
+    tofres.load(STORED)  # so that nothing is left to compile
     command = 'ulimit -f 8; exec "$@"', "-", sys.executable, "-B", "-m", "tofres", "export", STORED
     done = subprocess.run(["sh", "-c", *command, "-o", name], capture_output=True, text=True)
-    said = [line for line in done.stderr.splitlines() if not re.match("tofres: .*compil", line)]
-    assert (done.returncode, len(said)) == (2, 1), done.stderr
-    assert said[0].startswith(f"error: Cannot write {name}")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
+    assert done.stderr.startswith(f"error: Cannot write {name}")
     assert not list(here.iterdir())
 
 
