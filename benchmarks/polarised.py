@@ -11,8 +11,6 @@ from helpers import pulls_of
 from spin_runs import STATES, TRUTH, magnet, polarised, reduced, simulated, usual_runs
 
 import tofres
-from tofres._fitting.problem import Problem
-from tofres._model.model import as_sample_model
 
 
 def pulls(seeds=200):
@@ -44,8 +42,7 @@ def within_one_kernel():
         curves = reduced(
             made, directs=("pp", "mm"), wavelength_range=(2.8, 12.5), spectrum="instrument"
         )
-        problem = Problem(curves, as_sample_model(aligned))
-        fitted = problem.curves(problem.parameters.start)
+        fitted = tofres.predict(curves, aligned)
         off = [abs(one.reflectivity / own - 1) for one, own in zip(curves, fitted, strict=True)]
         cells = (
             f"{s} {np.median(own):.2%} ({own.max():.2%})"

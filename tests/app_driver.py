@@ -101,10 +101,6 @@ class User:
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=True).locator("visible=true").first.click()
 
-    def choose(self, menu, item):
-        self.press(menu)
-        self.shown(".q-menu .q-item", re.compile(f"^{re.escape(item)}$")).click()
-
     def drop(self, *files):
         self.page.locator("input[type=file]").set_input_files(files)
 

@@ -12,7 +12,6 @@ from nicegui import events, ui
 from tofres._app import figures
 from tofres._app.data import Entry, Loaded
 from tofres._app.examples import EXAMPLES
-from tofres._app.folder import PRESETS
 from tofres._app.view import View
 from tofres._app.widgets import (
     Latest,
@@ -28,6 +27,7 @@ from tofres._app.widgets import (
 )
 from tofres._base import limits
 from tofres._base.errors import InputError
+from tofres._instrument.hardware import PRESETS
 
 # Each option's label, and for typed numbers the factor from what is shown to what is meant
 _RAW_FIELDS = {

@@ -88,7 +88,5 @@ EXAMPLES: dict[str, tuple[str, Callable[[Project, Path], list[Entry]]]] = {
 def fill(project: Project) -> None:
     """An example that was opened before stays as it was left."""
     if not project.entries:
-        data = project.folder.made(project.home / "data")
-        for path in data.iterdir():
-            project.folder.inside(path)
+        data = project.folder.to_fill(project.home / "data")
         project.set_entries(EXAMPLES[project.name][1](project, data))

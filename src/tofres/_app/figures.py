@@ -28,6 +28,7 @@ _LEGEND = {
     "bgcolor": "rgba(255,255,255,0.7)",
     "font": {"size": 11},
 }
+_LEGEND_ABOVE = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}}
 _CONFIG = {
     "displaylogo": False,
     "showSendToCloud": False,
@@ -177,13 +178,6 @@ def profile_figure(samples: dict[str, tofres.Sample]) -> Figure:
             )
             turned = True
     layout = {"xaxis": axis("depth (Å)"), "yaxis": axis("SLD (10⁻⁶/Å²)")}
-    layout["legend"] = {
-        "orientation": "h",
-        "x": 0,
-        "y": 1,
-        "yanchor": "bottom",
-        "font": {"size": 11},
-    }
     if turned:
         layout["yaxis2"] = axis(
             "angle (°)",
@@ -194,7 +188,7 @@ def profile_figure(samples: dict[str, tofres.Sample]) -> Figure:
             dtick=90,
             automargin=True,
         )
-    return figure(traces, **layout)
+    return figure(traces, legend=_LEGEND_ABOVE, **layout)
 
 
 def kernel_figure(resolution: tofres.Resolution, point: int) -> Figure:
@@ -206,13 +200,12 @@ def kernel_figure(resolution: tofres.Resolution, point: int) -> Figure:
         line(q, own.pdf(0, q), "#1f77b4", f"{own.method} kernel"),
         line(q, tofres.Resolution.gaussian(mean, sigma).pdf(0, q), "#111", "Gaussian", dash="dot"),
     ]
-    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}}
     title = f"{Q_TITLE}; σ/q = {sigma / mean:.2%}"
     return figure(
         traces,
         xaxis=axis(title, nticks=4),
         yaxis=axis("density (Å)", rangemode="tozero"),
-        legend=legend,
+        legend=_LEGEND_ABOVE,
         uirevision=str(mean),
     )
 

@@ -9,8 +9,8 @@ from tofres._base.errors import InputError
 from tofres._base.files import make_folder
 from tofres._base.schema import read_toml
 from tofres._base.several import summands
+from tofres._instrument.hardware import PRESETS
 
-PRESETS = "hermes-hr", "hermes-mr", "hermes-lr"
 Stamp = tuple[int, int] | None  # a file's time and size, if it is there
 PROJECT_SUFFIX = ".tofres"
 _MOST_LISTED, _DEEPEST = 3000, 4  # more would be no help in a menu; a pattern finds the rest
@@ -59,13 +59,16 @@ class Folder:
         if name in PRESETS and not os.path.lexists(self.root / name):
             return name
         path = self.readable(name)
-        if Path(path).suffix.lower() == ".toml" or not _is_binary(self.root / path):
-            for key, table in read_toml(path).items():
-                files = (
-                    table.items() if key.lower() == "spectrum" and isinstance(table, dict) else ()
-                )
-                for file in (value for own, value in files if own.lower() == "file"):
-                    self.inside(Path(path).parent / str(file))
+        try:
+            tables = read_toml(path)  # an instrument's file need not end in .toml
+        except InputError:
+            if Path(path).suffix.lower() == ".toml":
+                raise
+            return path
+        for key, table in tables.items():
+            files = table.items() if key.lower() == "spectrum" and isinstance(table, dict) else ()
+            for file in (value for own, value in files if own.lower() == "file"):
+                self.inside(Path(path).parent / str(file))
         return path
 
     def listing(self) -> list[str]:
@@ -106,6 +109,12 @@ class Folder:
         make_folder(self.root / (path := self.inside(name)))
         return path
 
+    def to_fill(self, name: Path) -> Path:
+        """As `made`, where any file may be written: no link in it may lead outside."""
+        for own in (path := self.made(name)).iterdir():
+            self.inside(own)
+        return path
+
     def keep(self, arrived: Path, place: Path, name: str) -> str:
         """Move an upload into place. It replaces nothing, and is dropped if it is there already."""
         plain = "".join(letter if letter.isprintable() else "_" for letter in Path(name).name)
@@ -118,12 +127,3 @@ class Folder:
                 break
         arrived.unlink(missing_ok=True)
         return path
-
-
-def _is_binary(path: Path) -> bool:
-    """An instrument's file need not end in .toml."""
-    try:
-        read_toml(path)
-    except InputError:
-        return True
-    return False

@@ -9,7 +9,6 @@ from nicegui import events, ui
 import tofres
 from tofres._app import figures
 from tofres._app.draft import Table
-from tofres._app.folder import PRESETS
 from tofres._app.view import View
 from tofres._app.widgets import (
     Latest,
@@ -25,6 +24,7 @@ from tofres._app.widgets import (
 )
 from tofres._base.display import Summary
 from tofres._base.errors import InputError, warn
+from tofres._instrument.hardware import PRESETS
 
 _BEFORE, _NOW = "#999", "#1f77b4"
 _LIT = 1e-3  # of the brightest channel

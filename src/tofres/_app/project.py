@@ -197,9 +197,7 @@ class Project:
         if not (curves := self.curves()):
             raise InputError("There is nothing to fit. Add some data first.")
         calls = [entry.call(self.folder) for entry in self.fitted_entries()]
-        results = self.folder.made(self.home / "results")
-        for path in results.iterdir():
-            self.folder.inside(path)
+        results = self.folder.to_fill(self.home / "results")
         self._revision_at_start = self.draft.revision
         task = Task(kind, options, self.draft.table, curves, calls, self._digests(), results)
         self.job = Job(task)
@@ -212,8 +210,7 @@ class Project:
     def take_result(self) -> None:
         """A new fit becomes the model, unless that was edited meanwhile."""
         if self.job and (result := self.job.result) is not None and result is not self.result:
-            is_new = not self.result or result["started"] != self.result.get("started")
             self.result = result
             self.result_revision += 1
-            if is_new and self.draft.revision == self._revision_at_start:
+            if self.draft.revision == self._revision_at_start:
                 self.draft.replace(result["choices"][result["best"]]["model"])

@@ -11,10 +11,11 @@ from pydantic import Field
 import tofres
 from tofres._app.data import Entry
 from tofres._app.draft import Table
-from tofres._app.folder import PRESETS, Folder, Stamp
+from tofres._app.folder import Folder, Stamp
 from tofres._base.errors import collected
 from tofres._base.files import write_text
 from tofres._base.schema import Schema, checked, read_toml, toml_text
+from tofres._instrument.hardware import PRESETS
 
 DATA_FILE, MODEL_FILE = "project.toml", "model.toml"
 

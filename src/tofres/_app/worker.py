@@ -88,13 +88,12 @@ def serve(pipe: Connection) -> None:
 
 
 def _do(task: Task, page: _Page) -> None:
-    started = time.time()
     page.tell(stage="fitting", share=None)
     with collected() as messages:
         outcome = _worked_out(task, page.progress)
         page.may_stop = False
         page.tell(stage="looking for rivals", share=None)
-        shown = results.as_shown(outcome, messages) | {"started": started, "data": task.digests}
+        shown = results.as_shown(outcome, messages) | {"data": task.digests}
         results.clear(task.folder)
         page.tell(result=shown, stage="writing the report")
         results.write(task.folder, outcome, shown, task.calls)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Annotated, Any, TypeVar, cast, get_args
 
+from tofres._base.display import Shown
 from tofres._base.errors import InputError, suggest
 from tofres._base.unused import accounting_as
 
@@ -150,7 +151,7 @@ def checked_seed(seed: int) -> int:
 
 Seed = Annotated[int, Option("Seeds the random numbers.", 0, metavar="N", typed=int)]
 Progress = Annotated[
-    bool | Callable[[str, float | None], None],
+    Shown,
     Option(
         "Whether to show a progress bar. Or a function to tell in its place, of the stage and of "
         "the share that is done, which may be None.",

@@ -1,4 +1,4 @@
-"""Ctrl-C that is never lost, and SIGTERM, with which a batch queue ends a job, as a Ctrl-C."""
+"""Interrupts that Python would drop, and a batch queue's SIGTERM as a Ctrl-C."""
 
 import _thread
 import math
